@@ -1,0 +1,162 @@
+"""The work that is timed. Each workload takes a library, prepares, and returns the function to time.
+
+That function takes the number of the round, so both libraries see the same numbers, and returns
+an answer to compare.
+"""
+
+from dataclasses import dataclass
+
+import models
+import numpy as np
+
+LARGE = ["cblib_cx02-100", "cblib_mra02", "cblib_gp_dave_3", "solar_sp"]
+
+
+@dataclass(frozen=True)
+class Workload:
+    prepare: object
+    target: float
+    rounds: int
+
+
+def is_peer(cp):
+    return cp.__name__ != "llcp"
+
+
+def solve(cp, problem, peer_solver="CLARABEL", **options):
+    """Clarabel is CVXPY's default here. It is named because Moreau, once installed, displaces it."""
+    if is_peer(cp):
+        options = {"solver": peer_solver, **options}
+        options.pop("refine", None)
+    problem.solve(gp=True, **options)
+
+
+def mover(parameters):
+    """A function that moves each parameter by up to 1% from where it began."""
+    bases = [np.array(parameter.value) for parameter in parameters]
+
+    def draw(round_):
+        rng = np.random.default_rng(round_)
+        return [base * rng.uniform(0.99, 1.01, base.shape) for base in bases]
+
+    draws = [draw(round_) for round_ in range(300 if bases[0].size < 100 else 12)]
+
+    def move(round_):
+        for parameter, value in zip(parameters, draws[round_], strict=True):
+            parameter.value = value
+
+    return move
+
+
+def from_scratch(model):
+    def prepare(cp, corpus):
+        def run(round_):
+            problem, _ = model(cp)
+            solve(cp, problem)
+            return problem.value
+
+        return run
+
+    return prepare
+
+
+def resolve(cp, corpus, refine=True):
+    problem, parameters = models.hello_world(cp)
+    move = mover(parameters)
+
+    def run(round_):
+        move(round_)
+        solve(cp, problem, refine=refine)
+        return problem.value
+
+    return run
+
+
+def gradient(cp, corpus):
+    problem, parameters = models.queuing(cp)
+    move = mover(parameters)
+
+    def run(round_):
+        move(round_)
+        solve(cp, problem, "DIFFCP", requires_grad=True)
+        problem.backward()
+        return parameters[0].gradient
+
+    return run
+
+
+def adjoint(cp, corpus):
+    problem, parameters = models.wide(cp)
+    solve(cp, problem, "DIFFCP", requires_grad=True)
+
+    def run(round_):
+        problem.backward()
+        return parameters[2].gradient.sum()
+
+    return run
+
+
+def wide(cp, corpus, warm=False):
+    cases = [models.wide(cp, seed=seed) for seed in range(3)]
+    moves = [mover(parameters) for _, parameters in cases]
+
+    def run(round_):
+        answers = []
+        for (problem, (A, *_)), move in zip(cases, moves, strict=True):
+            if warm:
+                move(round_)
+            solve(cp, problem, "SCS", warm_start=warm)
+            answers.append(A.value[0] @ np.log(problem.variables()[0].value))
+        return answers
+
+    return run
+
+
+def large(cp, corpus):
+    problems = [models.from_file(cp, corpus / f"{name}.json.gz")[0] for name in LARGE]
+
+    def run(round_):
+        for problem in problems:
+            solve(cp, problem, warm_start=False)
+        return [problem.value for problem in problems]
+
+    return run
+
+
+def layer(cp, corpus, batch=150, peer_solver="MOREAU"):
+    import torch
+
+    problem, parameters, variables = models.structured_prediction(cp)
+    if is_peer(cp):
+        from cvxpylayers.torch import CvxpyLayer
+
+        predict = CvxpyLayer(problem, parameters, variables, gp=True, solver=peer_solver)
+    else:
+        from llcp.layers.torch import LLCPLayer
+
+        predict = LLCPLayer(problem, parameters, variables, gp=True)
+    rng = np.random.default_rng(0)
+    A = torch.tensor(0.1 * rng.standard_normal((10, 20)), requires_grad=True)
+    c = torch.tensor(np.abs(rng.standard_normal(10)), requires_grad=True)
+
+    def run(round_):
+        x = torch.tensor(np.exp(np.random.default_rng(round_).standard_normal((batch, 20))))
+        (y,) = predict(A, c, x)
+        return torch.autograd.grad(y.square().mean(), [A, c])[1].numpy()
+
+    return run
+
+
+WORKLOADS = {
+    "first": Workload(from_scratch(models.queuing), 5, 30),
+    "resolve": Workload(resolve, 2, 200),
+    "resolve-raw": Workload(lambda cp, corpus: resolve(cp, corpus, refine=False), 6, 200),
+    "gradient": Workload(gradient, 4, 100),
+    "adjoint": Workload(adjoint, 10, 10),
+    "wide": Workload(wide, 15, 3),
+    "wide-warm": Workload(lambda cp, corpus: wide(cp, corpus, warm=True), 3, 5),
+    "large": Workload(large, 3, 5),
+    "dense": Workload(from_scratch(models.dense), 40, 3),
+    "loop": Workload(from_scratch(models.loop), 20, 3),
+    "layer": Workload(layer, 3, 10),
+}

@@ -1,0 +1,271 @@
+"""Sums, differences, products, ratios and powers, entry by entry."""
+
+from typing import Any
+
+import numpy as np
+
+from llcp.arrays import Floats
+from llcp.atom import Elementwise
+from llcp.atoms.exponential import Exp, Log
+from llcp.atoms.naming import labelled, named
+from llcp.canon.builder import Builder, StrayZero
+from llcp.canon.forms import Form
+from llcp.curvature import (
+    AFFINE,
+    ANY_SIGN,
+    CONCAVE,
+    CONVEX,
+    DECREASING,
+    INCREASING,
+    NEGATIVE,
+    NONNEGATIVE,
+    POSITIVE,
+    UNKNOWN,
+    ZERO,
+    negated_signs,
+    power_monotonicity,
+    product_signs,
+    sum_signs,
+)
+from llcp.expression import VARIABLES, Expression
+from llcp.leaves import Constant, as_expression
+
+
+class Add(Elementwise):
+    """f + g. Its terms are those of f and of g."""
+
+    symbol, associative = "+", True
+    curvature, monotonicity = CONVEX, (INCREASING, INCREASING)
+
+    def __init__(self, f: Expression, g: Expression) -> None:
+        if f.signs == ZERO or g.signs == ZERO:
+            self.curvature = AFFINE
+        super().__init__(f, g)
+
+    def result_signs(self) -> int:
+        return sum_signs(self.args[0].signs, self.args[1].signs)
+
+    def function(self, *args: Floats) -> Floats:
+        return args[0] + args[1]
+
+    def slope(self, k: int, value: Floats, *args: Floats) -> float:
+        return 1.0
+
+    def rewrite(self, builder: Builder, *forms: Form) -> Form:
+        return Form.add(forms)
+
+
+class Subtract(Elementwise):
+    """f - g, for f > g. It is the largest t with t + g <= f."""
+
+    symbol, domain = "-", "{0} > {1}"
+    curvature, monotonicity = CONCAVE, (INCREASING, DECREASING)
+
+    def result_signs(self) -> int:
+        return sum_signs(self.args[0].signs, negated_signs(self.args[1].signs))
+
+    def function(self, *args: Floats) -> Floats:
+        return args[0] - args[1]
+
+    def slope(self, k: int, value: Floats, *args: Floats) -> float:
+        return -1.0 if k else 1.0
+
+    def support(self, *marks: Floats) -> Floats:
+        return self.evaluate(marks[0], -marks[1])
+
+    def rewrite(self, builder: Builder, *forms: Form) -> Form:
+        (logs, zeros), g = builder.logs(forms[0]), forms[1]
+        if zeros is not None and zeros[g.owners].any():
+            raise StrayZero("what a positive number is subtracted from")
+        t = Form.masked(builder.variables(self.size), zeros)
+        builder.bound(Form.add([t, g]), logs)
+        return t
+
+
+class Negate(Elementwise):
+    """-f. It is not positive, so it can be evaluated but never rewritten."""
+
+    symbol, curvature, monotonicity = "-", UNKNOWN, (DECREASING,)
+
+    def result_signs(self) -> int:
+        return negated_signs(self.args[0].signs)
+
+    def function(self, *args: Floats) -> Floats:
+        return -args[0]
+
+    def slope(self, k: int, value: Floats, *args: Floats) -> float:
+        return -1.0
+
+
+class Magnitude(Elementwise):
+    """|f|. It changes only values: whatever can be rewritten is positive already."""
+
+    symbol, curvature = "abs", AFFINE
+
+    def result_signs(self) -> int:
+        signs = self.args[0].signs
+        return (signs | negated_signs(signs)) & NONNEGATIVE
+
+    def function(self, *args: Floats) -> Floats:
+        return np.abs(args[0])
+
+    def slope(self, k: int, value: Floats, *args: Floats) -> Floats:
+        return np.sign(args[0])
+
+    def rewrite(self, builder: Builder, *forms: Form) -> Form:
+        return forms[0]
+
+
+class Multiply(Elementwise):
+    """f * g. The logarithms add."""
+
+    symbol, associative = "*", True
+    curvature, monotonicity = AFFINE, (INCREASING, INCREASING)
+
+    def result_signs(self) -> int:
+        return product_signs(self.args[0].signs, self.args[1].signs)
+
+    def function(self, *args: Floats) -> Floats:
+        return args[0] * args[1]
+
+    def slope(self, k: int, value: Floats, *args: Floats) -> Floats:
+        return args[1 - k]
+
+    def rewrite(self, builder: Builder, *forms: Form) -> Form:
+        return builder.product(forms)
+
+
+class Divide(Elementwise):
+    """f / g. The logarithms subtract."""
+
+    symbol, curvature, monotonicity = "/", AFFINE, (INCREASING, DECREASING)
+
+    def __init__(self, f: Expression, g: Expression) -> None:
+        if g.signs == ZERO or (g.signs & ZERO and not g.depends):
+            self.curvature = UNKNOWN
+        super().__init__(f, g)
+
+    def result_signs(self) -> int:
+        return product_signs(self.args[0].signs, self.args[1].signs & ~ZERO) or ANY_SIGN
+
+    def function(self, *args: Floats) -> Floats:
+        return args[0] / args[1]
+
+    def slope(self, k: int, value: Floats, *args: Floats) -> Floats:
+        return (-value if k else 1.0) / args[1]
+
+    def rewrite(self, builder: Builder, *forms: Form) -> Form:
+        return builder.product([forms[0], Form(-builder.positive_logs(forms[1], "a divisor"))])
+
+
+class Power(Elementwise):
+    """f ** p, for an exponent without variables. The logarithm is p times that of f."""
+
+    symbol, curvature = "**", AFFINE
+
+    def __init__(self, f: Expression, p: Expression) -> None:
+        self.monotonicity = (power_monotonicity(p.signs),)
+        if p.depends & VARIABLES:
+            self.curvature = UNKNOWN
+        super().__init__(f, p)
+
+    def result_signs(self) -> int:
+        f, p = self.args
+        if f.signs == POSITIVE or (not f.signs & NEGATIVE and p.signs == POSITIVE):
+            return f.signs
+        even = not p.depends and not (p.constant % 2).any()
+        return ANY_SIGN if f.signs & NEGATIVE and not even else NONNEGATIVE
+
+    def function(self, *args: Floats) -> Floats:
+        return args[0] ** args[1]
+
+    def slope(self, k: int, value: Floats, *args: Floats) -> Floats:
+        f, p = args
+        if k:
+            return np.where(value == 0, 0.0, value * np.log(f))
+        return np.where(p == 0, 0.0, p * f ** (p - 1))
+
+    def rewrite(self, builder: Builder, *forms: Form) -> Form:
+        p = self.args[1]
+        logs, zeros = builder.logs(forms[0])
+        if zeros is not None and p.signs != POSITIVE:
+            exponents = np.nan if p.depends else np.broadcast_to(p.constant, self.shape).ravel()
+            if (zeros & ~np.greater_equal(exponents, 0)).any():
+                raise StrayZero("raised to a power that may be negative")
+            zeros = zeros & np.greater(exponents, 0)
+        return Form.masked(builder.power(logs, p, None, self.source(1)), zeros)
+
+
+def _is_plain_zero(f: Expression) -> bool:
+    return f.signs == ZERO and not f.depends and not f.shape
+
+
+def add(f: Any, g: Any) -> Expression:
+    """f + g. The 0 that Python's `sum` starts from is dropped."""
+    f, g = as_expression(f), as_expression(g)
+    return g if _is_plain_zero(f) else f if _is_plain_zero(g) else Add(f, g)
+
+
+def subtract(f: Any, g: Any) -> Expression:
+    """f - g."""
+    f, g = as_expression(f), as_expression(g)
+    return Add(f, g) if g.signs == ZERO and g.shape else f if _is_plain_zero(g) else Subtract(f, g)
+
+
+def divide(f: Any, g: Any) -> Expression:
+    """f / g."""
+    return Divide(as_expression(f), as_expression(g))
+
+
+def magnitude(x: Expression) -> Expression:
+    """|x|, which is x itself where no value can be negative."""
+    return x if x.convexity & CONVEX and not x.signs & NEGATIVE and not x.args else Magnitude(x)
+
+
+def multiply(lh_expr: Any, rh_expr: Any) -> Expression:
+    """The product, entry by entry. The same as ``*``."""
+    return Multiply(as_expression(lh_expr), as_expression(rh_expr))
+
+
+def power(x: Any, p: Any, max_denom: int | None = None, approx: bool = False) -> Expression:
+    """x ** p, entry by entry.
+
+    `p` is any expression without variables, and is used exactly: `max_denom` and `approx` are
+    ignored. Or `p` has variables and `x` has none: b ** f is exp(f log b).
+    """
+    x, p = as_expression(x), as_expression(p)
+    if not p.depends and not np.isfinite(p.constant).all():
+        raise ValueError(f"The exponent of {x} must be finite, not {p}.")
+    if x.depends & VARIABLES or not p.depends & VARIABLES:
+        return Power(x, p)
+    if x.depends or (x.constant >= 1).all():
+        return labelled(Exp(Log(x) * p), "**", x, p)
+    if x.signs == POSITIVE and (x.constant <= 1).all():
+        return named(1 / Exp(-Log(x) * p), "**", x, p)
+    return Power(x, p)
+
+
+def sqrt(x: Any) -> Expression:
+    """The square root of each entry."""
+    return labelled(Power(x := as_expression(x), Constant(0.5)), "sqrt", x)
+
+
+def square(x: Any) -> Expression:
+    """The square of each entry."""
+    return labelled(Power(x := as_expression(x), Constant(2)), "square", x)
+
+
+def inv_pos(x: Any) -> Expression:
+    """1 / x, entry by entry."""
+    return labelled(Divide(Constant(1), x := as_expression(x)), "inv_pos", x)
+
+
+def diff_pos(x: Any, y: Any) -> Expression:
+    """x - y, on the domain x > y. The same as ``-``."""
+    x, y = as_expression(x), as_expression(y)
+    return labelled(Subtract(x, y), "diff_pos", x, y)
+
+
+def one_minus_pos(x: Any) -> Expression:
+    """1 - x, on the domain x < 1."""
+    return labelled(Subtract(Constant(1), x := as_expression(x)), "one_minus_pos", x)

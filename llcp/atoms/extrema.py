@@ -1,0 +1,125 @@
+"""Maxima and minima."""
+
+import functools
+from typing import Any, ClassVar
+
+import numpy as np
+
+from llcp.arrays import Axis, Floats, Ints
+from llcp.atom import Elementwise
+from llcp.atoms.grouped import Grouped
+from llcp.atoms.naming import labelled
+from llcp.canon.builder import Builder
+from llcp.canon.forms import Form
+from llcp.curvature import AFFINE, CONCAVE, CONVEX, INCREASING, NEGATIVE, POSITIVE, ZERO
+from llcp.expression import Expression
+from llcp.leaves import as_expression
+from llcp.printing import brief
+from llcp.tape import Slopes
+
+
+def _above(builder: Builder, form: Form, group: Ints, size: int) -> Form:
+    """A t for each group that is at least each of its entries; zero if they all are."""
+    t = builder.variables(size)
+    builder.bound(form, t.take(group))
+    return Form.masked(t, np.bincount(group[form.owners], minlength=size) == 0)
+
+
+def _below(builder: Builder, form: Form, group: Ints, size: int) -> Form:
+    """A t for each group that is at most each of its entries; zero if one of them is."""
+    logs, zeros = builder.logs(form)
+    vanishes = None if zeros is None else np.bincount(group[zeros], minlength=size) > 0
+    t = Form.masked(builder.variables(size), vanishes)
+    builder.bound(builder.take(t, group), logs)
+    return t
+
+
+class _Reduced(Grouped):
+    """The largest or smallest entry of each group."""
+
+    identity = np.nan
+
+    def partial(self, k: int, value: Floats, *args: Floats) -> Slopes:
+        ties = (args[0] == value[:, self.group]) * 1.0
+        return Slopes(ties / self.combine(ties, np.add)[:, self.group], rows=self.group)
+
+    def rewrite(self, builder: Builder, *forms: Form) -> Form:
+        if self.curvature == AFFINE:
+            return forms[0]
+        bound = _above if self.curvature == CONVEX else _below
+        return bound(builder, forms[0], self.group, self.size)
+
+
+class Max(_Reduced):
+    symbol, curvature, operation = "max", CONVEX, np.maximum
+
+
+class Min(_Reduced):
+    symbol, curvature, operation = "min", CONCAVE, np.minimum
+
+
+class _Pairwise(Elementwise):
+    """The largest or smallest of several arrays, entry by entry."""
+
+    operation: ClassVar[np.ufunc]
+
+    def __init__(self, *args: Any) -> None:
+        if len(args) < 2:
+            raise TypeError(
+                f"{self.symbol} compares two or more expressions: write llcp.{self.symbol}(u, v). "
+                f"For the entries of one array or list, write llcp.{self.symbol[:3]}(x)."
+            )
+        self.monotonicity = (INCREASING,) * len(args)
+        super().__init__(*map(as_expression, args))
+
+    def result_signs(self) -> int:
+        # The flags are in the order of the signs, so they can be compared as the numbers are.
+        signs = (NEGATIVE, ZERO, POSITIVE)
+        lowest = self.operation.reduce([a.signs & -a.signs for a in self.args])
+        highest = self.operation.reduce([1 << a.signs.bit_length() - 1 for a in self.args])
+        return sum(sign for sign in signs if lowest <= sign <= highest)
+
+    def function(self, *args: Floats) -> Floats:
+        return functools.reduce(self.operation, args)
+
+    def slope(self, k: int, value: Floats, *args: Floats) -> Floats:
+        return np.equal(args[k], value) / sum(np.equal(arg, value) * 1.0 for arg in args)
+
+    def rewrite(self, builder: Builder, *forms: Form) -> Form:
+        bound = _above if self.curvature == CONVEX else _below
+        group = np.tile(np.arange(self.size), len(forms))
+        return bound(builder, Form.stack(forms), group, self.size)
+
+
+class Maximum(_Pairwise):
+    symbol, curvature, operation = "maximum", CONVEX, np.maximum
+
+
+class Minimum(_Pairwise):
+    symbol, curvature, operation = "minimum", CONCAVE, np.minimum
+
+
+def maximum(*args: Any) -> Expression:
+    """The largest of two or more arrays, entry by entry."""
+    return Maximum(*args)
+
+
+def minimum(*args: Any) -> Expression:
+    """The smallest of two or more arrays, entry by entry."""
+    return Minimum(*args)
+
+
+def _reduce(kind: type[_Reduced], x: Any, axis: Axis, keepdims: bool) -> Expression:
+    if not (x := as_expression(x)).size:
+        raise ValueError(f"{brief(x)} is empty, so it has no {kind.symbol}.")
+    return labelled(kind.along(x, axis, keepdims), kind.symbol, x, axis=axis, keepdims=keepdims)
+
+
+def max(x: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
+    """The largest entry."""
+    return _reduce(Max, x, axis, keepdims)
+
+
+def min(x: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
+    """The smallest entry."""
+    return _reduce(Min, x, axis, keepdims)

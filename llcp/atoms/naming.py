@@ -1,0 +1,64 @@
+"""Giving a composition of atoms a name of its own."""
+
+from typing import Any, TypeVar
+
+from llcp import printing
+from llcp.arrays import Axis
+from llcp.atom import Atom, Call
+from llcp.expression import Expression
+from llcp.leaves import as_expression
+
+AnyAtom = TypeVar("AnyAtom", bound=Atom)
+
+
+def labelled(atom: AnyAtom, symbol: str, *arguments: Any, **options: Any) -> AnyAtom:
+    """Make a new atom print as ``symbol(*arguments, **options)``. Unset options are left out."""
+    shown = [item if isinstance(item, Expression | list) else _text(item) for item in arguments]
+    for name, value in options.items():
+        if value is not None and value is not False:
+            shown.append(f"{name}={_text(value)}")
+    atom.label = Call(symbol, shown)
+    return atom
+
+
+def named(body: Expression, symbol: str, *arguments: Any, **options: Any) -> Expression:
+    """The same for any expression, which is left as it was."""
+    if isinstance(body, Atom) and not any(body is op for op in Call("", arguments).operands):
+        twin = object.__new__(type(body))
+        twin.__dict__.update(body.__dict__)
+        return labelled(twin, symbol, *arguments, **options)
+    return named(body[...], symbol, *arguments, **options)
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, float) or getattr(value, "ndim", None) is not None:
+        return printing.numbers(value)
+    return repr(value)
+
+
+def read_axes(name: str, x: Expression, axis: Axis) -> tuple[int, ...]:
+    """The axes of `x` that the function `name` was asked to work along."""
+    if axis is None:
+        return tuple(range(x.ndim))
+    axes = tuple(axis) if isinstance(axis, tuple | list) else (axis,)
+    if not all(hasattr(each, "__index__") for each in axes):
+        pairwise = {"max": "maximum(u, v)", "min": "minimum(u, v)"}.get(name, f"{name}([u, v])")
+        raise TypeError(
+            f"{name} takes one array, and its axis must be an integer, not {axis}. "
+            f"For several expressions, write llcp.{pairwise}."
+        )
+    if not all(-x.ndim <= each < x.ndim for each in axes) or (
+        len({each % x.ndim for each in axes}) < len(axes)
+    ):
+        raise ValueError(f"{name} has axis={axis}, but {printing.brief(x)} has shape {x.shape}.")
+    return tuple(int(each) % x.ndim for each in axes)
+
+
+def read_fixed(name: str, role: str, value: Any) -> Any:
+    """The numbers in an option that shapes an atom, and so cannot change between solves."""
+    if (expression := as_expression(value)).depends:
+        raise TypeError(
+            f"In {name}, {role} must be constant, not {printing.brief(expression)}. "
+            f"To pass several expressions, put them in a list: llcp.{name}([u, v])."
+        )
+    return expression.constant[()]

@@ -1,0 +1,221 @@
+"""Products of matrices and tensors: each is a grouped sum of products of gathered entries."""
+
+import math
+import string
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from llcp.arrays import Floats, Ints, Shape, check_size, ranges, scatter
+from llcp.atom import Atom
+from llcp.atoms.grouped import Sum
+from llcp.atoms.naming import labelled, named
+from llcp.atoms.shapes import Gather, square_side
+from llcp.canon.builder import Builder, StrayZero
+from llcp.canon.forms import Form
+from llcp.curvature import AFFINE, ANY_SIGN, NEGATIVE, NONNEGATIVE, POSITIVE, power_monotonicity
+from llcp.expression import VARIABLES, Expression
+from llcp.leaves import Constant, as_expression
+from llcp.printing import brief
+from llcp.tape import Slopes
+
+
+@dataclass(frozen=True)
+class _Pairs:
+    """The products in A @ B: A[left[k]] * B[right[k]] goes to entry group[k], which is sorted.
+
+    A constant factor is cut down to its nonzero entries.
+    """
+
+    A: Expression
+    left: Ints
+    B: Expression
+    right: Ints
+    group: Ints
+    shape: Shape
+
+
+def _entries(X: Expression, positions: Ints | None, sparse: bool) -> tuple[Expression, Ints, Ints]:
+    """The entries of X that count: where to find them, their places there, and their flat index."""
+    if sparse and isinstance(X, Constant) and X.sparse is not None and positions is None:
+        flat = np.ravel_multi_index(X.sparse.coords, X.shape)
+        return Constant(X.sparse.data), np.arange(len(flat)), flat
+    places = (X.positions if positions is None else positions).ravel()
+    flat = np.flatnonzero(X.constant.ravel()[places]) if sparse else np.arange(len(places))
+    return X, places[flat], flat
+
+
+def _pairs(name: str, A: Expression, B: Expression, sparse_right: bool = True) -> _Pairs:
+    """Match the entries of two factors by NumPy's rules for ``@``."""
+    try:
+        stack = np.broadcast_shapes(A.shape[:-2], B.shape[:-2])
+        matched = A.shape and B.shape and A.shape[-1] == B.shape[-2 if B.ndim > 1 else 0]
+    except ValueError:
+        matched = False
+    if not matched:
+        hint = "Write * for a scalar." if not (A.shape and B.shape) else "Transpose one with .T?"
+        raise ValueError(
+            f"The shapes do not match in {name}: {brief(A)} has shape {A.shape} and {brief(B)} has "
+            f"shape {B.shape}. {hint}"
+        )
+    rows, columns = A.shape[-2:-1], B.shape[-1:] if B.ndim > 1 else ()
+    m, inner, n = math.prod(rows), A.shape[-1], math.prod(columns)
+    what = f"The product of {brief(A)} and {brief(B)}"
+    check_size(math.prod(stack) * m * n, what)
+    if A.depends and B.depends:
+        check_size(math.prod(stack) * m * inner * n, what)
+    spread_A = spread_B = None
+    if stack:
+        check_size(math.prod(stack) * inner * max(m, n), what)
+        spread_A = np.broadcast_to(A.positions.reshape(*A.shape[:-2], m, inner), (*stack, m, inner))
+        spread_B = np.broadcast_to(B.positions.reshape(*B.shape[:-2], inner, n), (*stack, inner, n))
+    A, in_A, a = _entries(A, spread_A, not A.depends)
+    B, in_B, b = _entries(B, spread_B, sparse_right and not B.depends)
+
+    # Each entry (s, i, k) of A meets the run of B's entries (s, k, ·).
+    run = a // max(m * inner, 1) * inner + a % max(inner, 1)
+    starts = np.searchsorted(b, run * n)
+    counts = np.searchsorted(b, (run + 1) * n) - starts
+    check_size(int(counts.sum()), what)
+    from_A, from_B = np.arange(len(a)).repeat(counts), ranges(starts, counts)
+    group = a[from_A] // max(inner, 1) * n + b[from_B] % max(n, 1)
+    order = group.argsort(kind="stable")
+    shape = (*stack, *rows, *columns)
+    return _Pairs(A, in_A[from_A[order]], B, in_B[from_B[order]], group[order], shape)
+
+
+def matmul(lh_exp: Any, rh_exp: Any) -> Expression:
+    """The matrix product, as in NumPy. The same as ``@``. A constant factor may be sparse."""
+    A, B = as_expression(lh_exp), as_expression(rh_exp)
+    pairs = _pairs("@", A, B)
+    terms = Gather([pairs.A], pairs.left) * Gather([pairs.B], pairs.right)
+    return labelled(Sum(terms, pairs.group, pairs.shape), "@", A, B)
+
+
+class GeometricProduct(Atom):
+    """exp(A @ log X), with X as its argument and A as its exponents."""
+
+    symbol, curvature = "gmatmul", AFFINE
+
+    def __init__(self, pairs: _Pairs) -> None:
+        self.exponents, self.bases, self.group = pairs.left, pairs.right, pairs.group
+        self.monotonicity = (power_monotonicity(pairs.A.signs),)
+        super().__init__((pairs.B, pairs.A), pairs.shape)
+
+    def result_signs(self) -> int:
+        signs = self.args[0].signs
+        return ANY_SIGN if signs & NEGATIVE else POSITIVE if signs == POSITIVE else NONNEGATIVE
+
+    def evaluate(self, *args: Floats) -> Floats:
+        logs = np.log(args[0]).take(self.bases, axis=1) * args[1].take(self.exponents, axis=1)
+        return np.exp(scatter(logs, self.group, self.size))
+
+    def partial(self, k: int, value: Floats, *args: Floats) -> Slopes:
+        X, A, value = args[0], args[1], value.take(self.group, axis=1)
+        if k:
+            return Slopes(value * np.log(X).take(self.bases, axis=1), self.group, self.exponents)
+        return Slopes(value * A[:, self.exponents] / X[:, self.bases], self.group, self.bases)
+
+    def support(self, *marks: Floats) -> Floats:
+        return (scatter(1 - marks[0][:, self.bases], self.group, self.size) == 0) * 1.0
+
+    def rewrite(self, builder: Builder, *forms: Form) -> Form:
+        logs, zeros = builder.logs(forms[0])
+        if zeros is not None:
+            A, met = self.args[1], zeros[self.bases]
+            signs = A.signs == POSITIVE if A.depends else A.constant.ravel()[self.exponents] > 0
+            if (met & ~np.asarray(signs)).any():
+                raise StrayZero("raised to a power that may be negative")
+            zeros = np.bincount(self.group[met], minlength=self.size) > 0
+        powers = builder.power(logs, self.args[1], self.bases, self.exponents)
+        return Form.masked(powers.moved(self.group, self.size), zeros)
+
+
+def gmatmul(A: Any, X: Any) -> Expression:
+    """The geometric matrix product exp(A @ log X): entry i is the product of X[j] ** A[i, j].
+
+    `A` is any expression without variables, and may be sparse.
+    """
+    A, X = as_expression(A), as_expression(X)
+    if A.depends & VARIABLES:
+        raise ValueError(
+            f"In gmatmul the exponents come first and cannot have variables, but {brief(A)} has. "
+            "Write llcp.gmatmul(A, x)."
+        )
+    return labelled(GeometricProduct(_pairs("gmatmul", A, X, sparse_right=False)), "gmatmul", A, X)
+
+
+def outer(x: Any, y: Any) -> Expression:
+    """The matrix of the products x[i] * y[j]."""
+    x, y = as_expression(x), as_expression(y)
+    return named(x.reshape(-1, 1) * y.reshape(1, -1), "outer", x, y)
+
+
+def kron(lh_expr: Any, rh_expr: Any) -> Expression:
+    """The Kronecker product."""
+    A, B = as_expression(lh_expr), as_expression(rh_expr)
+    check_size(A.size * B.size, f"The Kronecker product of {brief(A)} and {brief(B)}")
+    left = np.asarray(np.kron(A.positions, np.ones(B.shape, np.intp)))
+    right = np.asarray(np.kron(np.ones(A.shape, np.intp), B.positions))
+    return named(Gather([A], left) * Gather([B], right), "kron", A, B)
+
+
+def trace(expr: Any) -> Expression:
+    """The sum of the diagonal of a square matrix, or of each in a stack of them."""
+    X = as_expression(expr)
+    square_side("trace", X[(0,) * (X.ndim - 2)] if X.ndim > 2 else X)
+    diagonal = Gather([X], X.positions.diagonal(axis1=-2, axis2=-1))
+    return labelled(Sum.along(diagonal, -1, keepdims=False), "trace", X)
+
+
+def einsum(subscripts: str, *exprs: Any, optimize: Any = None) -> Expression:
+    """NumPy's Einstein summation. The operands are contracted from left to right."""
+    operands = [as_expression(expr) for expr in exprs]
+    try:
+        labels, output, lengths = _parse(subscripts, operands)
+    except ValueError as error:
+        shapes = ", ".join(str(operand.shape) for operand in operands)
+        raise ValueError(f"einsum({subscripts!r}) with shapes {shapes}: {error}") from None
+    factors = list(zip(operands, labels, strict=True))
+    while True:
+        pair, factors = factors[:2], factors[2:]
+        present = "".join(dict.fromkeys("".join(letters for _, letters in pair)))
+        needed = output + "".join(letters for _, letters in factors)
+        kept = "".join(letter for letter in present if letter in needed) if factors else output
+        joint = kept + "".join(letter for letter in present if letter not in kept)
+        check_size(math.prod(lengths[letter] for letter in joint), f"einsum({subscripts!r})")
+        first, *second = (_aligned(X, letters, joint, lengths) for X, letters in pair)
+        terms = first * second[0] if second else first
+        result = Sum.along(terms, tuple(range(len(kept), len(joint))), keepdims=False)
+        if not factors:
+            return labelled(result, "einsum", subscripts, *operands)
+        factors.insert(0, (result, kept))
+
+
+def _aligned(X: Expression, letters: str, joint: str, lengths: dict[str, int]) -> Expression:
+    """X with one axis for each letter of `joint`."""
+    grids = dict(zip(joint, np.indices([lengths[j] for j in joint], sparse=True), strict=True))
+    key = tuple(grids[letter] * (n != 1) for letter, n in zip(letters, X.shape, strict=True))
+    return Gather([X], np.broadcast_to(X.positions[key], [lengths[j] for j in joint]))
+
+
+def _parse(subscripts: str, operands: list[Expression]) -> tuple[list[str], str, dict[str, int]]:
+    """The letters of each operand and of the output, with ellipses spelt out, and their lengths."""
+    # NumPy judges the subscripts, on operands with one entry.
+    np.einsum(subscripts, *[np.ones((1,) * operand.ndim) for operand in operands])
+    inputs, arrow, output = subscripts.replace(" ", "").partition("->")
+    spare = "".join(letter for letter in string.ascii_letters if letter not in subscripts)
+    labels, widest, lengths = [], 0, dict[str, int]()
+    for term, operand in zip(inputs.split(","), operands, strict=True):
+        width = operand.ndim - len(term.replace("...", ""))
+        labels.append(term.replace("...", spare[:width][::-1]))
+        widest = max(widest, width)
+        for letter, length in zip(labels[-1], operand.shape, strict=True):
+            known = lengths.get(letter, 1)
+            if known != length and 1 not in (known, length):
+                raise ValueError(f"the axis {letter} has lengths {known} and {length}.")
+            lengths[letter] = length if known == 1 else known
+    if not arrow:
+        output = "..." + "".join(sorted(c for c in inputs if c.isalpha() and inputs.count(c) == 1))
+    return labels, output.replace("...", spare[:widest][::-1]), lengths

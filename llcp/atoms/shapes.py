@@ -1,0 +1,226 @@
+"""Indexing, reshaping and stacking. NumPy rearranges the entries' positions, and a gather follows."""
+
+import copy
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from llcp.arrays import Axis, Floats, Ints, Shape, as_shape, check_size
+from llcp.atom import Atom, Call
+from llcp.atoms.naming import labelled
+from llcp.canon.builder import Builder
+from llcp.canon.forms import Form
+from llcp.curvature import AFFINE, INCREASING
+from llcp.expression import Expression
+from llcp.leaves import Constant, as_expression
+from llcp.printing import brief, subscript
+from llcp.tape import Slopes
+
+Order = Literal["C", "F"]
+
+
+class Gather(Atom):
+    """Picks entries, by position, from its arguments laid end to end."""
+
+    symbol, curvature = "gather", AFFINE
+
+    def __init__(self, args: Sequence[Expression], positions: Ints) -> None:
+        check_size(positions.size, f"An array of shape {positions.shape}")
+        self.index = positions.ravel()
+        self.monotonicity = (INCREASING,) * len(args)
+        super().__init__(tuple(args), positions.shape)
+
+    def result_signs(self) -> int:
+        signs = 0
+        for arg in self.args:
+            signs |= arg.signs
+        return signs
+
+    def evaluate(self, *args: Floats) -> Floats:
+        if len(args) > 1:
+            batch = max(map(len, args))
+            args = (np.hstack([a if len(a) == batch else a.repeat(batch, axis=0) for a in args]),)
+        return args[0].take(self.index, axis=1)
+
+    def partial(self, k: int, value: Floats, *args: Floats) -> Slopes:
+        if len(args) == 1:
+            return Slopes(1.0, columns=self.index)
+        start = sum(arg.size for arg in self.args[:k])
+        rows = np.flatnonzero((self.index >= start) & (self.index < start + self.args[k].size))
+        return Slopes(1.0, rows, self.index[rows] - start)
+
+    def rewrite(self, builder: Builder, *forms: Form) -> Form:
+        return builder.take(forms[0] if len(forms) == 1 else Form.stack(forms), self.index)
+
+
+def pick(x: Expression, positions: Ints) -> Expression:
+    """The entries of `x` at flat positions; `x` itself if that moves nothing."""
+    if positions.shape == x.shape and (positions == x.positions).all():
+        return x
+    return Gather([x], positions)
+
+
+def padded(x: Expression, positions: Ints, fill: float = 0.0) -> Atom:
+    """The same, with `fill` wherever the position is -1."""
+    return Gather([Constant(fill), x], positions + 1)
+
+
+def _rearranged(
+    name: str, x: Any, move: Callable[[Ints], Any], *shown: Any, **options: Any
+) -> Atom:
+    x = as_expression(x)
+    try:
+        positions = move(x.positions)
+    except (ValueError, IndexError) as error:
+        raise ValueError(f"{name} of {brief(x)}, which has shape {x.shape}: {error}") from None
+    return labelled(Gather([x], np.asarray(positions)), name, x, *shown, **options)
+
+
+def index(x: Expression, key: Any) -> Expression:
+    """x[key], for any NumPy index."""
+    if not isinstance(key, int | slice):
+        key = copy.deepcopy(key)
+    try:
+        picked = Gather([x], np.asarray(x.positions[key]))
+    except IndexError as error:
+        what = f"{brief(x)}[{subscript(key)}]"
+        raise IndexError(f"{what}: the shape is {x.shape}, so {error}") from None
+    picked.label = Call("[]", (x, key if not isinstance(key, list) else (np.asarray(key),)))
+    return picked
+
+
+def transpose(expr: Any, axes: Sequence[int] | None = None) -> Expression:
+    """The array with its axes reversed, or permuted as `axes` says."""
+    if isinstance(expr, Constant) and expr.sparse is not None and axes is None:
+        return Constant(expr.sparse.T)
+    name = ".T" if axes is None else "transpose"
+    return _rearranged(name, expr, lambda positions: positions.transpose(axes), axes=axes)
+
+
+def reshape(expr: Any, shape: Any, order: Order = "C") -> Expression:
+    """The same entries in a new shape. One length may be -1."""
+    column_major = order if order != "C" else None
+    return _rearranged(
+        "reshape", expr, lambda p: p.reshape(shape, order=order), shape, order=column_major
+    )
+
+
+def flatten(x: Any, order: Order = "C") -> Expression:
+    """The entries as a vector, row by row."""
+    return _rearranged("flatten", x, lambda p: p.ravel(order), order=order != "C" and order)
+
+
+def vec(X: Any, order: Order = "F") -> Expression:
+    """The entries as a vector, column by column."""
+    return _rearranged("vec", X, lambda p: p.ravel(order), order=order != "F" and order)
+
+
+def squeeze(expr: Any, axis: Axis = None) -> Expression:
+    """The array without its axes of length 1."""
+    return _rearranged("squeeze", expr, lambda p: p.squeeze(axis), axis=axis)
+
+
+def swapaxes(expr: Any, axis1: int, axis2: int) -> Expression:
+    """The array with two axes exchanged."""
+    return _rearranged("swapaxes", expr, lambda p: p.swapaxes(axis1, axis2), axis1, axis2)
+
+
+def moveaxis(expr: Any, source: Any, destination: Any) -> Expression:
+    """The array with some axes moved."""
+    return _rearranged(
+        "moveaxis", expr, lambda p: np.moveaxis(p, source, destination), source, destination
+    )
+
+
+def broadcast_to(expr: Any, shape: int | Shape) -> Expression:
+    """The array repeated to fill a shape."""
+    shape = as_shape(shape, "broadcast_to")
+    return _rearranged("broadcast_to", expr, lambda p: np.broadcast_to(p, shape), shape)
+
+
+def upper_tri(expr: Any) -> Expression:
+    """The entries above the diagonal of a square matrix, row by row, as one column."""
+    n = square_side("upper_tri", expr := as_expression(expr))
+    return _rearranged("upper_tri", expr, lambda p: p[np.triu_indices(n, 1)][:, None])
+
+
+def diag(expr: Any, k: int = 0) -> Expression:
+    """The k-th diagonal of a matrix; or the matrix with a vector there, and zeros elsewhere."""
+    x = as_expression(expr)
+    if x.ndim > 2:
+        raise ValueError(f"diag needs a vector or a matrix, but {brief(x)} has shape {x.shape}.")
+    if x.ndim == 2 and 1 not in x.shape:
+        return _rearranged("diag", x, lambda p: p.diagonal(k), k=k or None)
+    check_size((x.size + abs(k)) ** 2, f"diag({brief(x)})")
+    return labelled(padded(x, np.diag(np.arange(1, x.size + 1), k) - 1), "diag", x, k=k or None)
+
+
+def square_side(name: str, x: Expression) -> int:
+    """The order of a matrix that must be square."""
+    if x.ndim != 2 or x.shape[0] != x.shape[1]:
+        raise ValueError(f"{name} needs a square matrix, but {brief(x)} has shape {x.shape}.")
+    return x.shape[0]
+
+
+def _joined(name: str, parts: list[Expression], join: Callable[[list[Ints]], Ints]) -> Atom:
+    check_size(total := sum(part.size for part in parts), f"The result of {name}")
+    everything, blocks, start = np.arange(total), [], 0
+    for part in parts:
+        blocks.append(everything[start : (start := start + part.size)].reshape(part.shape))
+    try:
+        return Gather(parts, join(blocks))
+    except (ValueError, IndexError) as error:
+        shapes = ", ".join(f"{brief(part)} {part.shape}" for part in parts[:8])
+        raise ValueError(f"{name} cannot join [{shapes}]: {error}") from None
+
+
+def _parts(name: str, arrays: Any) -> list[Expression]:
+    if isinstance(arrays, Expression) and not arrays.shape:
+        raise TypeError(f"{name} takes one list: write llcp.{name}([u, v]).")
+    return [as_expression(array) for array in arrays]
+
+
+def hstack(arg_list: Any) -> Expression:
+    """Scalars and vectors end to end, or matrices side by side."""
+    parts = _parts("hstack", arg_list)
+    return labelled(_joined("hstack", parts, np.hstack), "hstack", parts)
+
+
+def vstack(arg_list: Any) -> Expression:
+    """Rows or matrices, one above the other."""
+    parts = _parts("vstack", arg_list)
+    return labelled(_joined("vstack", parts, np.vstack), "vstack", parts)
+
+
+def concatenate(arg_list: Any, axis: int | None = 0) -> Expression:
+    """Arrays joined along an axis that they have."""
+    parts = _parts("concatenate", arg_list)
+    joined = _joined("concatenate", parts, lambda blocks: np.concatenate(blocks, axis))
+    return labelled(joined, "concatenate", parts, axis=axis or None)
+
+
+def stack(arrays: Any, axis: int = 0) -> Expression:
+    """Arrays of one shape, joined along a new axis."""
+    parts = _parts("stack", arrays)
+    joined = _joined("stack", parts, lambda blocks: np.stack(blocks, axis))
+    return labelled(joined, "stack", parts, axis=axis or None)
+
+
+def bmat(block_lists: Any) -> Expression:
+    """The matrix with these rows of blocks."""
+    rows = [_parts("bmat", row) for row in block_lists]
+
+    def join(blocks: list[Ints]) -> Ints:
+        remaining = iter(blocks)
+        return np.vstack([np.hstack([next(remaining) for _ in row]) for row in rows])
+
+    return labelled(_joined("bmat", [part for row in rows for part in row], join), "bmat", rows)
+
+
+def last_axes(x: Expression, axes: Sequence[int]) -> Ints:
+    """The positions of `x` as a matrix: one row for each slice along `axes`."""
+    others = [axis for axis in range(x.ndim) if axis not in axes]
+    rows, width = (math.prod(x.shape[axis] for axis in part) for part in (others, axes))
+    return x.positions.transpose([*others, *axes]).reshape(rows, width)

@@ -1,0 +1,173 @@
+"""The toolbox that atoms rewrite themselves with: new variables, constraints and slots.
+
+It keeps the program tight. A sum is carried along as its terms, and gets a variable of its own only
+when it must become a monomial, or when copying it would cost more.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from llcp.arrays import Bools, Floats, Ints, check_size
+from llcp.canon.forms import SHIFT, SLOT_MASK, Affine, Form
+from llcp.expression import Expression
+
+#: A monomial with more factors than this gets a name before it is copied many times.
+LONG = 32
+
+
+class StrayZero(Exception):
+    """A constant zero is where it does more than remove a term. The argument says where."""
+
+
+class Builder:
+    """Collects the pieces of one program."""
+
+    def __init__(self) -> None:
+        self.columns = 0
+        self.equalities: list[Affine] = []
+        self.bounds: list[tuple[Form, Affine]] = []
+        self.exponentials: list[tuple[Affine, Affine]] = []
+        #: The first slot of each variable-free expression, by whether its logarithm is taken.
+        self.slots: dict[tuple[int, bool], tuple[Expression, int]] = {}
+        self._slot_count = 1
+        self._equality_count = self._bound_count = self._stored = 0
+
+    def variables(self, count: int) -> Affine:
+        """New columns of u."""
+        first, self.columns = self.columns + 1, self.columns + count
+        check_size(self.columns, "The rewritten model")
+        return Affine.units(np.arange(first << SHIFT, first + count << SHIFT, 1 << SHIFT))
+
+    def slots_for(self, node: Expression, logged: bool) -> Ints:
+        """The slots of β that hold a variable-free expression, or its logarithm."""
+        if (id(node), logged) not in self.slots:
+            self.slots[id(node), logged] = (node, self._slot_count)
+            self._slot_count += node.size
+        first = self.slots[id(node), logged][1]
+        return np.arange(first, first + node.size)
+
+    # Constraints
+
+    def equate(self, functions: Affine) -> int:
+        """Require functions = 0. Returns the number of the first among all equalities."""
+        self._store(functions)
+        self.equalities.append(functions)
+        self._equality_count += functions.size
+        return self._equality_count - functions.size
+
+    def bound(self, form: Form, logs: Affine) -> int:
+        """Require form <= exp(logs). Returns the number of the first among all bounds."""
+        self._store(form.terms)
+        self.bounds.append((form, logs))
+        self._bound_count += form.size
+        return self._bound_count - form.size
+
+    def exponential(self, exponents: Affine, limits: Affine) -> None:
+        """Require exp(exponents) <= limits, for limits that are themselves affine in u."""
+        self._store(exponents)
+        self.exponentials.append((exponents, limits))
+
+    def _store(self, functions: Affine) -> None:
+        self._stored += len(functions.row)
+        check_size(self._stored, "The rewritten model")
+
+    # Operations on forms
+
+    def logs(self, form: Form) -> tuple[Affine, Bools | None]:
+        """The logarithm of each entry (an upper bound, for a sum), and which entries are zero."""
+        if form.owner is None:
+            return form.terms, None
+        counts = form.buckets.counts
+        sums = counts > 1
+        bounds = self.variables(int(np.count_nonzero(sums)))
+        if bounds.size == form.size:
+            self.bound(form, bounds)
+            return bounds, None
+        logs = form.terms.moved(form.owner, form.size)
+        if bounds.size:
+            bounds = bounds.moved(np.flatnonzero(sums), form.size)
+            self.bound(form.without(~sums), bounds)
+            single = form.without(sums)
+            logs = bounds + single.terms.moved(single.owners, form.size)
+        return logs, form.zeros
+
+    def positive_logs(self, form: Form, role: str) -> Affine:
+        """The same, where no entry may be zero."""
+        logs, zeros = self.logs(form)
+        if zeros is not None:
+            raise StrayZero(role)
+        return logs
+
+    def take(self, form: Form, index: Ints) -> Form:
+        """Entry k of the result is entry index[k]."""
+        if form.owner is None:
+            return Form(self.repeat(form.terms, index))
+        sums = np.sort(index[form.buckets.counts[index] > 1])
+        if (sums[1:] == sums[:-1]).any():
+            logs, zeros = self.logs(form)
+            return Form.masked(self.repeat(logs, index), None if zeros is None else zeros[index])
+        terms, owner = form.buckets.select(index)
+        return Form(self.repeat(form.terms, terms), owner, len(index))
+
+    def repeat(self, functions: Affine, index: Ints) -> Affine:
+        """`functions.take(index)`, naming first any long function that it copies many times."""
+        if len(index) > LONG < len(functions.row):
+            counts = functions.buckets.counts
+            if counts[index].max() > LONG:
+                uses = np.bincount(index, minlength=functions.size)
+                functions = self.name(functions, (counts > LONG) & (uses > LONG))
+        return functions.take(index)
+
+    def name(self, functions: Affine, chosen: Bools) -> Affine:
+        """The same functions, with a new variable standing for each chosen one."""
+        if not len(where := np.flatnonzero(chosen)):
+            return functions
+        names, others = self.variables(len(where)), np.flatnonzero(~chosen)
+        self.equate(functions.take(where) - names)
+        size = functions.size
+        return names.moved(where, size) + functions.take(others).moved(others, size)
+
+    def settle(self, form: Form) -> Form:
+        """The same entries as short monomials, which are cheap to use again and again."""
+        if form.owner is None and len(form.terms.row) <= 8 * form.size:
+            return form
+        logs, zeros = self.logs(form)
+        if len(logs.row) > 8 * logs.size:
+            logs = logs.compact()
+            logs = self.name(logs, logs.buckets.counts > 4 * LONG)
+        return Form.masked(logs, zeros)
+
+    def product(self, forms: Sequence[Form]) -> Form:
+        """The product, entry by entry. The factor with the most terms stays a sum."""
+        ragged = [k for k, form in enumerate(forms) if form.owner is not None]
+        if not ragged:
+            return Form(Affine.add([form.terms for form in forms]))
+        widest = max(ragged, key=lambda k: forms[k].terms.size)
+        carried, factors = forms[widest], []
+        for form in [*forms[:widest], *forms[widest + 1 :]]:
+            logs, zeros = self.logs(form)
+            factors.append(logs)
+            if zeros is not None:
+                carried = carried.without(zeros)
+        terms = carried.terms + self.repeat(Affine.add(factors), carried.owners)
+        return Form(terms, carried.owner, carried.size)
+
+    def power(
+        self, logs: Affine, exponent: Expression, bases: Ints | None, exponents: Ints | None
+    ) -> Affine:
+        """exponent[exponents] * logs[bases], for an exponent without variables. None takes all."""
+        if not exponent.depends:
+            factors: Floats = exponent.constant.reshape(-1)
+            logs = logs if bases is None else self.repeat(logs, bases)
+            return logs.scaled(factors if exponents is None else factors[exponents])
+        # The numbers must stay affine in β, so a base with slots of its own gets a name.
+        slotted = np.zeros(logs.size, bool)
+        slotted[logs.row[logs.key & SLOT_MASK != 0]] = True
+        logs = self.name(logs, slotted)
+        logs = logs if bases is None else self.repeat(logs, bases)
+        slots = self.slots_for(exponent, logged=False)
+        slots = slots if exponents is None else slots[exponents]
+        return Affine(logs.size, logs.row, logs.key | slots[logs.row], logs.weight)

@@ -1,0 +1,134 @@
+"""Compiling a model, once, to a layout and one sparse matrix from β to the program's numbers."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from llcp.arrays import Floats, Ints
+from llcp.canon.builder import Builder
+from llcp.canon.forms import SHIFT, SLOT_MASK, Affine, Form
+from llcp.canon.maps import ParameterMap, RecoveryMap
+from llcp.canon.rewrite import Rewriter
+from llcp.constraints import Constraint, Objective
+from llcp.errors import DGPError
+from llcp.leaves import Parameter
+from llcp.program import Layout, Program
+
+
+@dataclass(frozen=True)
+class Canonical:
+    """S = R ∘ φ ∘ C, but for the solver in φ."""
+
+    C: ParameterMap
+    R: RecoveryMap
+    layout: Layout
+    #: The sparse matrix from β to the numbers [F, g, c, d], and its transpose.
+    matrix: Any
+    transpose: Any
+    #: Whether F and c are the same for all values of the parameters.
+    fixed_exponents: bool
+    #: The group of each entry of each constraint in turn; -1 where an entry needs none.
+    groups: Ints
+    spans: list[slice]
+    #: log(objective) = sense * (c'u + d) + offset. The offset is -inf for an objective of zero.
+    sense: int
+    offset: float
+
+    def program(self, beta: Floats) -> Program:
+        """The programs for a batch of β. It is linear, so it also maps a change to a change."""
+        if len(beta) == 1:
+            return Program.unpack(self.layout, (self.matrix @ beta[0])[None])
+        return Program.unpack(self.layout, np.ascontiguousarray((self.matrix @ beta.T).T))
+
+    def pull(self, gradient: Program) -> Floats:
+        """The gradient in β, from one in the numbers."""
+        numbers = np.concatenate([gradient.F, gradient.g, gradient.c, gradient.d[:, None]], axis=1)
+        return (self.transpose @ numbers.T).T  # type: ignore[no-any-return]
+
+
+def canonicalize(
+    objective: Objective, constraints: Sequence[Constraint], parameters: Sequence[Parameter]
+) -> Canonical:
+    """Compile a model that obeys the DGP rules."""
+    builder = Builder()
+    roots = [objective.expr, *(side for constraint in constraints for side in constraint.sides)]
+    with np.errstate(all="ignore"):
+        rewriter = Rewriter(builder, roots, {})
+        cost, zeros = builder.logs(rewriter.forms[objective.expr])
+        placements = [rewriter.place(constraint) for constraint in constraints]
+        rows, counts, bound_groups = _ordered_rows(builder)
+        entries = Affine.stack([rows, cost if objective.sense > 0 else -cost]).compact()
+    if not np.isfinite(entries.weight).all():
+        raise DGPError("An exponent in the model is infinite, or nested powers make it overflow.")
+
+    slots = [(node, logged) for (_, logged), (node, _) in builder.slots.items()]
+    slot_count = 1 + sum(node.size for node, _ in slots)
+    layout, matrix = _numbers(entries, builder.columns, counts, slot_count)
+
+    groups, spans, start = [np.zeros(0, np.intp)], [], 0
+    for place in placements:
+        first, last = place.first, place.first + place.size
+        groups.append(np.arange(first, last) if place.equality else bound_groups[first:last])
+        spans.append(slice(start, start := start + place.size))
+    return Canonical(
+        C=ParameterMap(parameters, slots, rewriter.supports),
+        R=RecoveryMap(rewriter.columns, layout.n),
+        layout=layout,
+        matrix=matrix,
+        transpose=matrix.T,
+        fixed_exponents=all(logged for _, logged in slots),
+        groups=np.concatenate(groups),
+        spans=spans,
+        sense=objective.sense,
+        offset=0.0 if zeros is None else -math.inf,
+    )
+
+
+def _ordered_rows(builder: Builder) -> tuple[Affine, tuple[int, int, Ints, int], Ints]:
+    """All rows in the layout's order, the count of each kind, and the group of each bound."""
+    bounded = Form.stack([form for form, _ in builder.bounds])
+    owner = bounded.owners
+    limits = builder.repeat(Affine.stack([logs for _, logs in builder.bounds]), owner)
+    equalities = Affine.stack(builder.equalities)  # only now, since `repeat` may add some
+
+    terms = np.bincount(owner, minlength=bounded.size)
+    linear, posynomial = np.flatnonzero(terms == 1), np.flatnonzero(terms > 1)
+    group = np.full(bounded.size, -1)
+    group[np.concatenate([linear, posynomial])] = np.arange(len(linear) + len(posynomial))
+    rank = np.empty(len(owner), np.intp)
+    rank[group[owner].argsort(kind="stable")] = np.arange(len(owner))
+    parts = [equalities, (bounded.terms - limits).moved(rank, len(owner))]
+
+    pairs = sum(exponents.size for exponents, _ in builder.exponentials)
+    if pairs:
+        firsts, seconds = map(Affine.stack, zip(*builder.exponentials, strict=True))
+        even = 2 * np.arange(pairs)
+        parts.append(firsts.moved(even, 2 * pairs) - seconds.moved(even + 1, 2 * pairs))
+    counts = (equalities.size, len(linear), terms[posynomial], pairs)
+    return Affine.stack(parts), counts, np.where(group < 0, -1, group + equalities.size)
+
+
+def _numbers(
+    entries: Affine, n: int, counts: tuple[int, int, Ints, int], slot_count: int
+) -> tuple[Layout, Any]:
+    """The layout and the matrix, from sorted entries whose last function is the objective."""
+    from scipy.sparse import csr_array
+
+    m, row, column = entries.size - 1, entries.row, (entries.key >> SHIFT) - 1
+    in_F = (row < m) & (column >= 0)
+    fresh = in_F.copy()
+    fresh[1:] &= (row[1:] != row[:-1]) | (column[1:] != column[:-1])
+    layout = Layout(n, *counts, row[fresh], column[fresh])
+
+    start_of_g = len(layout.row)
+    elsewhere = np.where(row < m, row, m + np.where(column < 0, n, column))
+    position = np.where(in_F, fresh.cumsum() - 1, start_of_g + elsewhere)
+    order, size = position.argsort(kind="stable"), start_of_g + m + n + 1
+    indptr = np.concatenate([[0], np.bincount(position, minlength=size).cumsum()])
+    data = (entries.weight[order], entries.key[order] & SLOT_MASK, indptr)
+    return layout, csr_array(data, shape=(size, slot_count))

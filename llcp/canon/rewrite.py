@@ -1,0 +1,171 @@
+"""The log-log rewriting: one pass over the graph, in which each atom rewrites itself."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from llcp.arrays import Ints, check_size
+from llcp.atom import Atom, Elementwise
+from llcp.canon.builder import Builder, StrayZero
+from llcp.canon.forms import SHIFT, Affine, Form
+from llcp.constraints import Constraint
+from llcp.curvature import AFFINE, ZERO
+from llcp.errors import DGPError
+from llcp.expression import VARIABLES, Expression
+from llcp.graph import postorder
+from llcp.leaves import Variable
+from llcp.printing import brief
+from llcp.tape import Tape
+
+#: A form that this many atoms in a row have copied is settled, so that deep nesting stays linear.
+OLD = 48
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Where a constraint's entries went: on from `first`, among the equalities or the bounds."""
+
+    equality: bool
+    first: int
+    size: int
+
+
+class Rewriter:
+    """Gives the forms of some expressions, and places constraints between them."""
+
+    def __init__(
+        self, builder: Builder, roots: Sequence[Expression], given: dict[Expression, Form]
+    ) -> None:
+        """Rewrite `roots`. The nodes in `given` already have their form."""
+        self.builder, self.forms = builder, dict(given)
+        #: The columns of u that hold each variable's entries.
+        self.columns: dict[Variable, Ints] = {}
+        #: For variable-free expressions that have constant zeros, the entries that are not.
+        self.supports: dict[Expression, Ints] = {}
+
+        self._expanded = _monomials_of_parameters(roots)
+        order = postorder(roots, self._inputs)
+        check_size(sum(node.size for node in order) // 4, "The model")
+        uses = Counter(map(id, roots))
+        chained = set()
+        for node in order:
+            for arg in self._inputs(node):
+                uses[id(arg)] += 1
+                if type(arg) is type(node) and arg.shape == node.shape:
+                    chained.add(id(arg))
+        self._rewrite_all([node for node in order if node not in given], uses, chained)
+
+    def _inputs(self, node: Expression) -> Sequence[Expression]:
+        rewritten = node.depends & VARIABLES or id(node) in self._expanded
+        return node.inputs if rewritten and isinstance(node, Atom) else ()
+
+    def _rewrite_all(self, order: list[Expression], uses: Counter[int], chained: set[int]) -> None:
+        forms, builder = self.forms, self.builder
+        age: dict[int, int] = {}
+        # In a + b + c + ..., the inner sums only hand on their operands. Else it is quadratic.
+        handed_on: dict[int, list[Form]] = {}
+        for node in order:
+            inputs = self._inputs(node)
+            if not inputs:
+                forms[node] = self._leaf(node)
+                continue
+            assert isinstance(node, Atom)
+            operands: list[Form] = []
+            oldest = 0
+            for k, arg in enumerate(inputs):
+                oldest = max(oldest, age.get(id(arg), 0))
+                if (chain := handed_on.pop(id(arg), None)) is not None:
+                    operands, chain = sorted((operands, chain), key=len, reverse=True)
+                    operands += chain
+                    continue
+                form = forms[arg] if uses[id(arg)] > 1 else forms.pop(arg)
+                if arg.size != node.size and isinstance(node, Elementwise):
+                    form = builder.take(form, node.source(k))  # type: ignore[arg-type]
+                operands.append(form)
+            shared = uses[id(node)] > 1
+            if node.associative and id(node) in chained and not shared:
+                handed_on[id(node)], age[id(node)] = operands, oldest
+                continue
+            try:
+                form = node.rewrite(builder, *operands)
+            except StrayZero as stray:
+                raise _stray_zero_error(brief(node), stray) from None
+            if shared or oldest >= OLD:
+                forms[node] = builder.settle(form)
+            else:
+                forms[node], age[id(node)] = form, oldest + 1
+
+    def _leaf(self, node: Expression) -> Form:
+        if isinstance(node, Variable):
+            logs = self._variable(node)
+            self.columns[node] = (logs.key >> SHIFT) - 1
+            return Form(logs)
+        if not node.depends:
+            values = node.constant.reshape(-1)
+            if not node.signs & ZERO:
+                return Form(Affine.numbers(np.log(values)))
+            kept = np.flatnonzero(values)
+            return Form(Affine.numbers(np.log(values[kept])), kept, node.size)
+        slots = self.builder.slots_for(node, logged=True)
+        if node.signs & ZERO and not (marks := Tape([node]).support()[node]).all():
+            kept = self.supports[node] = np.flatnonzero(marks)
+            return Form(Affine.units(slots[kept]), kept, node.size)
+        return Form(Affine.units(slots))
+
+    def _variable(self, variable: Variable) -> Affine:
+        if not variable.symmetric:
+            return self.builder.variables(variable.size)
+        positions = variable.positions
+        upper = np.minimum(positions, positions.swapaxes(-1, -2)).ravel()
+        distinct, index = np.unique(upper, return_inverse=True)
+        return self.builder.variables(len(distinct)).take(index)
+
+    def place(self, constraint: Constraint) -> Placement:
+        """Add a constraint whose sides were among the roots."""
+        builder = self.builder
+        small, large = (self._broadcast(side, constraint) for side in constraint.sides)
+        if constraint.sides[0].signs == ZERO and constraint.relation != "==":
+            return Placement(False, builder.bound(small, Affine.zeros(small.size)), small.size)
+        logs, zeros = builder.logs(large)
+        if constraint.relation == "==":
+            left, left_zeros = builder.logs(small)
+            if (zeros is None) == (left_zeros is None) and np.all(zeros == left_zeros):
+                return Placement(True, builder.equate(left - logs), small.size)
+        elif zeros is None or not zeros[small.owners].any():
+            return Placement(False, builder.bound(small, logs), small.size)
+        raise _stray_zero_error(constraint.brief(), "a whole side, and the other is positive")
+
+    def _broadcast(self, side: Expression, constraint: Constraint) -> Form:
+        form = self.forms[side]
+        if side.shape == constraint.shape:
+            return form
+        return self.builder.take(form, np.broadcast_to(side.positions, constraint.shape).ravel())
+
+
+def _monomials_of_parameters(roots: Sequence[Expression]) -> set[int]:
+    """The variable-free atoms that are rewritten all the same: monomials of positive parameters.
+
+    Adding their logarithms is exact, cannot overflow, and costs nothing at each solve.
+    """
+    found: set[int] = set()
+    for node in postorder(roots):
+        if node.depends and not node.depends & VARIABLES and isinstance(node, Atom):
+            fixed_exponents = not any(arg.depends for arg in node.args[len(node.inputs) :])
+            plain = (
+                arg.convexity == AFFINE and (id(arg) in found or not arg.args or not arg.depends)
+                for arg in node.inputs
+            )
+            if node.curvature == AFFINE and fixed_exponents and all(plain):
+                found.add(id(node))
+    return found
+
+
+def _stray_zero_error(where: str, role: object) -> DGPError:
+    return DGPError(
+        f"In {where}, a constant zero is {role}. A zero can only remove a term from a sum: leave "
+        "those entries out, or make them positive."
+    )

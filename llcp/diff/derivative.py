@@ -1,0 +1,93 @@
+"""The derivative Dφ of a program's solution in its numbers, and the adjoint.
+
+By the implicit function theorem, a change in the numbers moves the solution so that N stays zero.
+The change reaches N as e = dF'y + dc and δ = dF u + dg, and `kkt` has the system that results. It is
+symmetric, so the adjoint solves the same one.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from llcp.arrays import Bools, Floats, scatter
+from llcp.diff.kkt import KKT
+from llcp.diff.lsqr import least_squares
+from llcp.diff.residual import active_groups, linearize
+from llcp.program import Point, Program
+
+
+class Derivative:
+    """Dφ at a batch of solutions. One factorisation serves every call.
+
+    Each method also returns how far its system was from consistent, for each member. With a
+    single solution, the seeds may have a batch axis of their own.
+    """
+
+    @np.errstate(all="ignore")
+    def __init__(self, program: Program, point: Point, active: Bools | None = None) -> None:
+        self.program, self.point, layout = program, point, program.layout
+        self._undecided = np.zeros((len(program), layout.groups), bool)
+        if active is None:
+            f, multipliers = program.constraints(point.u)[0], layout.multipliers(point.y)
+            # Where slack and multiplier are both zero, the projection has a kink.
+            self._undecided = np.maximum(np.abs(f), np.abs(multipliers)) < 1e-12
+            self._undecided[:, : layout.equalities] = False
+            active = active_groups(layout, f, multipliers) & ~self._undecided
+        self._active = active
+        weights = linearize(program, point, active)
+
+        # Scale each unknown by its own curvature, so that the regularisation swamps none.
+        stiffness = np.abs(point.y) * (weights.G != 0) + 1e-4 * weights.G**2
+        columns = program.squared.transposed_times(stiffness)
+        columns = np.where(columns > 0, np.maximum(columns, 1e-16), 1.0)
+        rows = layout.gather(weights.G**2 * program.squared.times(1 / columns))
+        rows = np.where(rows > 0, rows, 1.0)
+        self._scale = np.concatenate([columns, rows], axis=1) ** -0.5
+        self._kkt = KKT(program)
+        regularisation = 1e-9 if layout.dense else 1e-8
+        self._kkt.factor(weights, regularisation * columns, regularisation * rows)
+
+    @cached_property
+    def across_kinks(self) -> Derivative | None:
+        """The derivative with the undecided constraints active, if there are any."""
+        if not self._undecided.any():
+            return None
+        return Derivative(self.program, self.point, self._active | self._undecided)
+
+    @np.errstate(all="ignore")
+    def _solve(self, b: Floats) -> tuple[Floats, Floats, Floats]:
+        kkt, scale, n = self._kkt, self._scale, self.program.layout.n
+        x, inconsistency = least_squares(
+            lambda x: scale * kkt.times(scale * x),
+            lambda b: kkt.solve(b / scale) / scale,
+            scale * b,
+        )
+        x *= scale
+        return x[:, :n], x[:, n:], inconsistency
+
+    def push(self, change: Program) -> tuple[Floats, Floats]:
+        """du, for a change in the numbers."""
+        layout, (u, y) = self.program.layout, self.point
+        e = change.c + scatter(change.F * y.take(layout.row, axis=1), layout.column, layout.n)
+        delta = change.g + scatter(change.F * u.take(layout.column, axis=1), layout.row, layout.m)
+        du, _, inconsistency = self._solve(self._kkt.right_side(e, delta))
+        return du, inconsistency
+
+    def pull(self, gradient: Floats) -> tuple[Program, Floats]:
+        """The gradient in the numbers, for a gradient in u."""
+        layout, (u, y) = self.program.layout, self.point
+        b = np.concatenate([-gradient, np.zeros((len(gradient), layout.groups))], axis=1)
+        in_e, d_nu, inconsistency = self._solve(b)
+        in_delta = self._kkt.dual_change(self.program.times(in_e), d_nu)
+        in_F = in_delta.take(layout.row, axis=1) * u.take(layout.column, axis=1)
+        in_F += y.take(layout.row, axis=1) * in_e.take(layout.column, axis=1)
+        return Program(layout, in_F, in_delta, in_e, np.zeros(len(b))), inconsistency
+
+
+def value_gradient(program: Program, point: Point) -> Program:
+    """The gradient of the optimal value in the numbers: that of the Lagrangian, with no solve."""
+    layout, (u, y) = program.layout, point
+    in_F = y.take(layout.row, axis=1) * u.take(layout.column, axis=1)
+    return Program(layout, in_F, y, u, np.ones(len(u)))

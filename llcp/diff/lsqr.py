@@ -1,0 +1,76 @@
+"""LSQR (Paige and Saunders 1982), preconditioned, on a batch of symmetric systems."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from llcp.arrays import Floats
+
+Operator = Callable[[Floats], Floats]
+
+#: Residuals, relative to the right side, at which a system counts as solved.
+TOLERANCE = 1e-14
+ITERATIONS = 40
+
+
+def _norm(vectors: Floats) -> Floats:
+    return np.sqrt(np.vecdot(vectors, vectors))[:, None]  # type: ignore[no-any-return]
+
+
+def _over(top: Floats, bottom: Floats) -> Floats:
+    """top / bottom, where a member that has finished has 0 / 0 and gets 0."""
+    return top / np.where(bottom == 0, 1.0, bottom)
+
+
+def least_squares(M: Operator, P: Operator, b: Floats) -> tuple[Floats, Floats]:
+    """The x that minimises ‖M x - b‖, and that norm over ‖b‖, for each row of `b`.
+
+    M may be singular. P is the inverse of a regularised M, so it magnifies the part of b that is
+    outside M's range. That part is the residual: it is taken off, and the rest is solved again.
+    """
+    size = np.abs(b).max(axis=1, keepdims=True, initial=0.0)
+    b = _over(b, size)  # so that the answer is linear in b, however small b is
+    length, reachable = _norm(b), b
+    for _ in range(3):
+        x = P(reachable)
+        x += _lsqr(M, P, reachable - M(x), TOLERANCE * length)
+        image = M(x)
+        unsolved = _norm(reachable - image) > 100 * TOLERANCE * length
+        if not unsolved.any():
+            break
+        reachable = np.where(unsolved, image, reachable)
+    return x * size, _over(_norm(b - image), length)[:, 0]
+
+
+def _lsqr(M: Operator, P: Operator, b: Floats, tolerance: Floats) -> Floats:
+    """Minimise ‖M P w - b‖ by Golub-Kahan bidiagonalisation, and return P w."""
+    beta = _norm(b)
+    x, running = np.zeros_like(b), beta > tolerance
+    if not running.any():
+        return x
+    u = _over(b, beta)
+    v = P(M(u))
+    alpha = _norm(v)
+    v = _over(v, alpha)
+    direction, phi_bar, rho_bar, theta_over_rho = x, beta, alpha, 0 * alpha
+    # M P has eigenvalues near 1 and near 0, so this slope needs no scale. Below it is rounding.
+    running &= alpha > 1e-6
+    for _ in range(ITERATIONS):
+        Pv = P(v)
+        direction = Pv - theta_over_rho * direction
+        u = M(Pv) - alpha * u
+        beta = _norm(u)
+        rho = np.hypot(rho_bar, beta)
+        cosine, sine = _over(rho_bar, rho), _over(beta, rho)
+        x = x + np.where(running, _over(cosine * phi_bar, rho), 0.0) * direction
+        phi_bar = sine * phi_bar
+        running &= phi_bar > tolerance
+        if not running.any():
+            break
+        u = _over(u, beta)
+        v = P(M(u)) - beta * v
+        alpha = _norm(v)
+        v = _over(v, alpha)
+        theta_over_rho, rho_bar = _over(sine * alpha, rho), -cosine * alpha
+        running &= np.abs(rho_bar) > 1e-6
+    return x

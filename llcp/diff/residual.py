@@ -1,0 +1,103 @@
+"""The residual map of the cone program, and its Jacobian with the cone blocks eliminated.
+
+For  min c'x  with  A x + s = b  and  s in K,  a point is (x, v), and v = s - y splits by projection
+into s = Π(v) and y = s - v. The residual map (Busseti, Moursi and Boyd 2019) is
+
+    N(x, v) = (A'y + c,  A x + s - b),
+
+and it is zero exactly at solutions. Here each curved row r_k is the first coordinate of a cone
+(r_k, 1, q_k). Where the projection is on that cone's boundary, its derivative makes the cone's three
+rows of DN say two things:
+
+    dq_k = slope_k dr_k        and        dy_k = slope_k dλ + curvature_k dr_k.
+
+Using them to eliminate dq and dv leaves the system in `kkt`, with G the slopes and W the curvatures.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from llcp.arrays import Bools, Floats
+from llcp.diff.cones import project_exponential
+from llcp.diff.kkt import Weights
+from llcp.program import Layout, Point, Program
+
+
+@dataclass(frozen=True)
+class Residual:
+    """N at the point that (u, λ) lifts to.
+
+    That point has s_k on the boundary and y_k along its normal, so its projection is known, the
+    cones' rows of N vanish, and what remains is stationarity and each group's own row.
+    """
+
+    u: Floats
+    multipliers: Floats
+    y: Floats
+    active: Bools
+    G: Floats
+    stationarity: Floats  # F'y + c
+    excess: Floats  # f where the group is active, and 0 where it is not
+    norm: Floats
+
+    @staticmethod
+    def at(program: Program, u: Floats, multipliers: Floats) -> Residual:
+        layout = program.layout
+        f, slope = program.constraints(u)
+        active = active_groups(layout, f, multipliers)
+        multipliers = multipliers * active
+        G = np.concatenate(
+            [active[:, : layout.flat], slope * layout.spread(active[:, layout.flat :])], axis=1
+        )
+        signed = multipliers[:, layout.equalities :]
+        np.maximum(signed, 0, out=signed)
+        y = G * multipliers.take(layout.group, axis=1)
+        stationarity, excess = program.transposed_times(y) + program.c, f * active
+        norm = np.abs(np.concatenate([stationarity, excess], axis=1)).max(axis=1, initial=0.0)
+        return Residual(u, multipliers, y, active, G, stationarity, excess, norm)
+
+    def weights(self, layout: Layout) -> Weights:
+        """DN here. On the boundary at ρ = r_k, the slope is e^ρ and the curvature is λ e^ρ."""
+        W = self.y[:, layout.flat :]
+        if layout.exponentials:
+            W = W.copy()
+            W[:, layout.paired - layout.flat + 1 :: 2] = 0
+        return Weights(W, self.G, 1.0 - self.active)
+
+
+def active_groups(layout: Layout, f: Floats, multipliers: Floats) -> Bools:
+    """Where projecting v = -f - λ onto a group's cone, {0} or the nonnegatives, gives s = 0."""
+    active = f + multipliers > 0
+    active[:, : layout.equalities] = True
+    return active
+
+
+def cone_point(program: Program, point: Point) -> tuple[Floats, Floats]:
+    """s and y in the exponential cone of each curved row, both of shape (3, batch, rows).
+
+    An exponential group has only one cone, on its first row.
+    """
+    layout = program.layout
+    r, weight = program.rows(point.u)[:, layout.flat :], point.y[:, layout.flat :]
+    multiplier = layout.spread(layout.curved_multipliers(weight))
+    entropy = np.where(weight > 0, weight * (np.log(weight / multiplier) - 1), 0.0)
+    return np.array([r, np.ones_like(r), np.exp(r)]), np.array([-weight, entropy, multiplier])
+
+
+def linearize(program: Program, point: Point, active: Bools) -> Weights:
+    """DN at any solver's point, from the projections there and their derivatives."""
+    layout, flat = program.layout, program.layout.flat
+    G = active.take(layout.group, axis=1) * 1.0
+    W, in_cone = np.zeros_like(G[:, flat:]), G[:, flat:] > 0
+    in_cone[:, layout.paired - flat + 1 :: 2] = False
+    if in_cone.any():
+        s, y = (part[:, in_cone] for part in cone_point(program, point))
+        projection = project_exponential(s - y, guess=s[0])
+        (_, across, normal), stiffness = projection.frame, projection.stiffness[1]
+        # With the middle coordinate held at 1, the boundary runs along (1, 0, slope).
+        G[:, flat:][in_cone] = slope = -normal[0] / normal[2]
+        W[in_cone] = stiffness * (across[0] + slope * across[2]) ** 2
+    return Weights(W, G, 1.0 - active)

@@ -1,0 +1,55 @@
+"""What NumPy does when it is handed an expression."""
+
+from typing import Any, NoReturn
+
+import numpy as np
+
+#: For the ufunc behind each operator, our method and its mirror image.
+_OPERATORS = {
+    "add": ("__add__", "__radd__"),
+    "subtract": ("__sub__", "__rsub__"),
+    "multiply": ("__mul__", "__rmul__"),
+    "divide": ("__truediv__", "__rtruediv__"),
+    "power": ("__pow__", "__rpow__"),
+    "matmul": ("__matmul__", "__rmatmul__"),
+    "less_equal": ("__le__", "__ge__"),
+    "greater_equal": ("__ge__", "__le__"),
+    "equal": ("__eq__", "__eq__"),
+    "less": ("__lt__", "__gt__"),
+    "greater": ("__gt__", "__lt__"),
+}
+
+_SPELLINGS = {"dot": "matmul", "reciprocal": "inv_pos", "amax": "max", "amin": "min"}
+
+
+def array(expression: Any, dtype: Any = None, copy: Any = None) -> Any:
+    """One opaque object. SciPy takes that as its cue to leave ``A @ x`` to us."""
+    box = np.empty((), dtype=object)
+    box[()] = expression
+    return box
+
+
+def array_ufunc(expression: Any, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+    """Serve ``array * expression`` and the other operators, and refuse the rest."""
+    if ufunc.__name__ not in _OPERATORS or method != "__call__":
+        _refuse(ufunc.__name__)
+    if options:
+        raise TypeError("An array cannot hold an expression. For a += x, write a = a + x.")
+    direct, mirrored = _OPERATORS[ufunc.__name__]
+    if inputs[0] is expression:
+        return getattr(expression, direct)(inputs[1])
+    return getattr(expression, mirrored)(inputs[0])
+
+
+def array_function(expression: Any, function: Any, types: Any, args: Any, options: Any) -> Any:
+    """Answer questions about the shape, and refuse the rest."""
+    if function.__name__ in ("shape", "ndim", "size") and len(args) == 1 and not options:
+        return getattr(expression, function.__name__)
+    _refuse(function.__name__)
+
+
+def _refuse(name: str) -> NoReturn:
+    raise TypeError(
+        f"np.{name} works on numbers, not on expressions. Write llcp.{_SPELLINGS.get(name, name)} "
+        "if that is among llcp's atoms, or pass the expression's .value."
+    )

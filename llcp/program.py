@@ -1,0 +1,206 @@
+"""The convex program that a model becomes. From here on there are only numbers.
+
+With u = log x, the program is
+
+    minimise c'u + d   subject to   r = F u + g  in  C.
+
+The rows of r come in groups. Each group is one constraint, and they come in this order:
+
+    equality      r = 0
+    linear        r <= 0
+    posynomial    log sum_k exp(r_k) <= 0
+    exponential   exp(r_1) + r_2 <= 0
+
+The last two kinds are *curved*. There is one dual variable y_k a row, and F'y + c = 0 at a solution.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from llcp.arrays import Floats, Ints, ranges
+
+#: Programs with at most this many variables and groups together use dense linear algebra.
+DENSE_ORDER = 100
+DENSE_ENTRIES = 20_000
+
+
+class Layout:
+    """Everything about a program that does not depend on the parameters' values."""
+
+    def __init__(
+        self, n: int, equalities: int, linear: int, terms: Ints, exponentials: int, row: Ints,
+        column: Ints,
+    ) -> None:  # fmt: skip
+        """`terms` counts each posynomial's rows; (`row`, `column`) is F's pattern, row by row."""
+        self.n, self.row, self.column = n, row, column
+        self.equalities, self.linear, self.terms = equalities, linear, terms
+        self.exponentials = exponentials
+        #: Rows before `flat` are their own group. Posynomials' rows end at `paired`.
+        self.flat = equalities + linear
+        self.paired = self.flat + int(terms.sum())
+        self.m = self.paired + 2 * exponentials
+        self.groups = self.flat + len(terms) + exponentials
+        #: For each curved group, its number of rows and its first row among the curved ones.
+        self.sizes = np.concatenate([terms, np.full(exponentials, 2)])
+        self.starts = self.sizes.cumsum() - self.sizes
+        #: The group of each curved row among the curved ones, and of every row among all.
+        self.member = np.arange(len(self.sizes)).repeat(self.sizes)
+        self.group = np.concatenate([np.arange(self.flat), self.flat + self.member])
+        self.indptr = np.searchsorted(row, np.arange(self.m + 1))
+        self.dense = n + self.groups <= DENSE_ORDER and self.m * n <= DENSE_ENTRIES
+        #: What other modules derive from the layout, and keep. It is not pickled.
+        self.derived: dict[Any, Any] = {}
+
+    def total(self, curved: Floats) -> Floats:
+        """The sum over each curved group of values on the curved rows."""
+        return np.add.reduceat(curved, self.starts, axis=1) if len(self.starts) else curved
+
+    def spread(self, by_group: Floats) -> Floats:
+        """Each curved group's value on each of its rows."""
+        return by_group.take(self.member, axis=1)
+
+    def gather(self, by_row: Floats) -> Floats:
+        """The sum over every group of values on all rows."""
+        return np.concatenate([by_row[:, : self.flat], self.total(by_row[:, self.flat :])], axis=1)
+
+    def multipliers(self, y: Floats) -> Floats:
+        """The multiplier λ of every group's constraint."""
+        flat = self.flat
+        return np.concatenate([y[:, :flat], self.curved_multipliers(y[:, flat:])], axis=1)
+
+    def curved_multipliers(self, curved: Floats) -> Floats:
+        """The same for the curved groups: the sum of a posynomial's y, and an exponential's y_2."""
+        total = self.total(curved)
+        if self.exponentials:
+            total[:, -self.exponentials :] = curved[:, self.paired - self.flat + 1 :: 2]
+        return total
+
+    def entries(self, rows: Ints) -> tuple[Ints, Ints]:
+        """The positions in F's pattern of some rows' entries, and the number in each row."""
+        counts = self.indptr[rows + 1] - self.indptr[rows]
+        return ranges(self.indptr[rows], counts), counts
+
+    def describe(self) -> str:
+        """The size, in words."""
+        return (
+            f"{self.n} variables; {self.equalities} equality, {self.linear} linear, "
+            f"{len(self.terms)} posynomial and {self.exponentials} exponential constraints; "
+            f"{self.paired - self.flat} terms"
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "derived": {}}
+
+
+class Point(NamedTuple):
+    """A primal-dual point for each member of a batch."""
+
+    u: Floats
+    y: Floats
+
+    def select(self, members: Any) -> Point:
+        """The points of some members."""
+        return Point(self.u[members], self.y[members])
+
+
+@dataclass(frozen=True)
+class Program:
+    """The numbers of a batch of programs with one layout. Only dense layouts have real batches."""
+
+    layout: Layout
+    F: Floats  # the entries of the pattern
+    g: Floats
+    c: Floats
+    d: Floats
+
+    @staticmethod
+    def unpack(layout: Layout, numbers: Floats) -> Program:
+        """View one vector for each member as [F, g, c, d]."""
+        end_of_F = len(layout.row)
+        end_of_g = end_of_F + layout.m
+        F, g = numbers[:, :end_of_F], numbers[:, end_of_F:end_of_g]
+        return Program(layout, F, g, numbers[:, end_of_g:-1], numbers[:, -1])
+
+    def __len__(self) -> int:
+        return len(self.d)
+
+    def select(self, members: Any) -> Program:
+        """The programs of some members."""
+        parts = (self.F, self.g, self.c, self.d)
+        return Program(self.layout, *[part[members] for part in parts])
+
+    @cached_property
+    def matrix(self) -> Any:
+        """F: a stack of dense matrices, or one sparse matrix."""
+        layout = self.layout
+        if layout.dense:
+            stack = np.zeros((len(self), layout.m, layout.n))
+            stack[:, layout.row, layout.column] = self.F
+            return stack
+        return self.sparse()
+
+    def sparse(self) -> Any:
+        """F as a sparse matrix, for a batch of one."""
+        from scipy.sparse import csr_array
+
+        layout, (entries,) = self.layout, self.F
+        return csr_array((entries, layout.column, layout.indptr), shape=(layout.m, layout.n))
+
+    @cached_property
+    def _transpose(self) -> Any:
+        return self.matrix.T
+
+    @cached_property
+    def squared(self) -> Program:
+        """The same program with each entry of F squared, to measure rows and columns with."""
+        return Program(self.layout, self.F**2, self.g, self.c, self.d)
+
+    def times(self, u: Floats) -> Floats:
+        """F u."""
+        if self.layout.dense:
+            return (self.matrix @ u[:, :, None])[:, :, 0]  # type: ignore[no-any-return]
+        return _apply(self.matrix, u)
+
+    def transposed_times(self, y: Floats) -> Floats:
+        """F'y."""
+        if self.layout.dense:
+            return (y[:, None, :] @ self.matrix)[:, 0]  # type: ignore[no-any-return]
+        return _apply(self._transpose, y)
+
+    def rows(self, u: Floats) -> Floats:
+        """r = F u + g."""
+        return self.times(u) + self.g
+
+    def objective(self, u: Floats) -> Floats:
+        """c'u + d."""
+        return np.vecdot(self.c, u) + self.d  # type: ignore[no-any-return]
+
+    def constraints(self, u: Floats) -> tuple[Floats, Floats]:
+        """Every group's constraint function f(r), and its slope ∂f/∂r on each curved row."""
+        layout, r = self.layout, self.rows(u)
+        if layout.flat == layout.m:
+            return r, r[:, :0]
+        curved = r[:, layout.flat :]
+        peak = np.maximum.reduceat(curved, layout.starts, axis=1)
+        slope = np.exp(curved - layout.spread(peak))
+        total = layout.total(slope)
+        slope /= layout.spread(total)
+        f = np.concatenate([r[:, : layout.flat], peak + np.log(total)], axis=1)
+        if layout.exponentials:
+            first = layout.paired - layout.flat
+            slope[:, first::2], slope[:, first + 1 :: 2] = np.exp(curved[:, first::2]), 1.0
+            f[:, -layout.exponentials :] = slope[:, first::2] + curved[:, first + 1 :: 2]
+        return f, slope
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: self.__dict__[name] for name in ("layout", "F", "g", "c", "d")}
+
+
+def _apply(matrix: Any, vectors: Floats) -> Floats:
+    product: Floats = (matrix @ vectors[0])[None] if len(vectors) == 1 else (matrix @ vectors.T).T
+    return product

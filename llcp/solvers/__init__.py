@@ -1,0 +1,1 @@
+"""The solvers, llcp's check of their answers, and the choice among them."""

@@ -1,0 +1,37 @@
+"""What a solver is given, and what it gives back."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from llcp.program import Point, Program
+
+SCS, ECOS, CLARABEL, NATIVE = "SCS", "ECOS", "CLARABEL", "NATIVE"
+
+OPTIMAL, OPTIMAL_INACCURATE = "optimal", "optimal_inaccurate"
+INFEASIBLE, UNBOUNDED = "infeasible", "unbounded"
+USER_LIMIT, SOLVER_ERROR = "user_limit", "solver_error"
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """Where a solver stopped: a solution, a certificate or neither. The check decides which."""
+
+    point: Point
+    iterations: int
+    #: The solver's own word for why it stopped.
+    reason: str
+    converged: bool
+    out_of_budget: bool
+
+
+class Solver(Protocol):
+    """Each solver's module has these."""
+
+    def option_names(self) -> set[str]:
+        """The options that it takes."""
+
+    def attempts(
+        self, program: Program, options: Mapping[str, Any], verbose: bool, start: Point | None
+    ) -> Iterator[Attempt]:
+        """Solve one program. If the answer is turned down, try harder and yield another."""
