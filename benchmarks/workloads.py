@@ -80,7 +80,7 @@ def gradient(cp, corpus):
         move(round_)
         solve(cp, problem, "DIFFCP", requires_grad=True)
         problem.backward()
-        return parameters[0].gradient
+        return parameters[-1].gradient
 
     return run
 

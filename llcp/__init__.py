@@ -92,6 +92,11 @@ from llcp.solvers.interface import (
     USER_LIMIT,
 )
 from llcp.solvers.settings import installed_solvers
+from llcp.diagnosis import Diagnosis
+from llcp.teaching.convex import convex_form
+from llcp.teaching.explain import explain
+from llcp.teaching.jensen import find_counterexample
+from llcp.teaching.plots import plot_log_log, plot_sensitivities, plot_tradeoff
 
 __version__ = "0.1.0"
 
@@ -113,6 +118,13 @@ __all__ = [
     "DGPError",
     "DPPError",
     "Expression",
+    "Diagnosis",
+    "convex_form",
+    "explain",
+    "find_counterexample",
+    "plot_log_log",
+    "plot_sensitivities",
+    "plot_tradeoff",
     "LLCPError",
     "LLCPWarning",
     "Maximize",

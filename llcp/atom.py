@@ -31,16 +31,6 @@ if TYPE_CHECKING:
     from llcp.canon.builder import Builder
     from llcp.canon.forms import Form
 
-#: For each operator: its precedence, and the lowest that its left and right sides may have.
-OPERATORS = {
-    "+": (printing.SUM, printing.SUM, printing.PRODUCT),
-    "-": (printing.SUM, printing.SUM, printing.PRODUCT),
-    "*": (printing.PRODUCT, printing.PRODUCT, printing.SIGN),
-    "/": (printing.PRODUCT, printing.PRODUCT, printing.SIGN),
-    "@": (printing.PRODUCT, printing.PRODUCT, printing.SIGN),
-    "**": (printing.POWER, printing.ATOMIC, printing.SIGN),
-}
-
 
 @dataclass(frozen=True)
 class Call:
@@ -117,6 +107,11 @@ class Atom(Expression):
         """The arguments that the composition rule and `rewrite` apply to: all but exponents."""
         return self.args[: len(self.monotonicity)]
 
+    @property
+    def limits_domain(self) -> bool:
+        """Whether its rewriting may rule out some values of the variables."""
+        return self.domain is not None
+
     def result_signs(self) -> int:
         """The signs that the entries may have."""
         signs = 0
@@ -157,8 +152,8 @@ class Atom(Expression):
     def pieces(self) -> tuple[int, list[printing.Piece]]:
         call = self.call
         symbol, arguments = call.symbol, call.arguments
-        if symbol in OPERATORS and len(arguments) == 2:
-            precedence, left, right = OPERATORS[symbol]
+        if symbol in printing.OPERATORS and len(arguments) == 2:
+            precedence, left, right = printing.OPERATORS[symbol]
             spaced = symbol if symbol == "**" else f" {symbol} "
             return precedence, [(arguments[0], left), spaced, (arguments[1], right)]
         if symbol == "-":

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 
-from llcp import printing, rules
+from llcp import latex, printing, rules
 from llcp.atom import Atom, broadcast_shape
 from llcp.curvature import AFFINE, CONCAVE, CONVEX, UNKNOWN, ZERO
 from llcp.expression import Expression
@@ -40,6 +40,13 @@ class Statement:
     def brief(self) -> str:
         """The text, short enough for a message."""
         raise NotImplementedError
+
+    def latex(self) -> str:
+        """The same as LaTeX."""
+        raise NotImplementedError
+
+    def _repr_latex_(self) -> str:
+        return latex.displayed(self.latex())
 
 
 class Constraint(Statement):
@@ -91,6 +98,9 @@ class Constraint(Statement):
 
     def brief(self) -> str:
         return f"{printing.brief(self.left)} {self.relation} {printing.brief(self.right)}"
+
+    def latex(self) -> str:
+        return f"{latex.latex(self.left)} {latex.RELATIONS[self.relation]} {latex.latex(self.right)}"
 
     def __str__(self) -> str:
         return f"{self.left} {self.relation} {self.right}"
@@ -154,6 +164,9 @@ class Objective(Statement):
 
     def brief(self) -> str:
         return f"{type(self).__name__.lower()} {printing.brief(self.expr)}"
+
+    def latex(self) -> str:
+        return latex.program(type(self).__name__.lower(), latex.latex(self.expr), [])
 
     def __str__(self) -> str:
         return f"{type(self).__name__.lower()} {self.expr}"

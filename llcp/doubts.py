@@ -81,10 +81,10 @@ def escape_directions(solved: Solved) -> dict[int, Floats]:
     return found
 
 
-def describe_direction(canonical: Canonical, direction: Floats) -> str:
+def describe_direction(canonical: Canonical, direction: Floats, most: int = 8) -> str:
     """Which variables run to zero along a direction in u, and which to infinity."""
     parts = []
     for moving, limit in ((direction < 0, "0"), (direction > 0, "infinity")):
         if names := canonical.R.names(moving):
-            parts.append(f"{enumeration(names)} {'run' if len(names) > 1 else 'runs'} to {limit}")
+            parts.append(f"{enumeration(names, most)} {'run' if len(names) > 1 else 'runs'} to {limit}")
     return ", and ".join(parts)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, NoReturn
 
 import numpy as np
 
-from llcp import interop, printing
+from llcp import interop, latex, printing
 from llcp.arrays import Axis, Floats, Ints, Shape, unbatch
 from llcp.curvature import AFFINE, CONCAVE, CONVEX, UNKNOWN
 from llcp.graph import postorder
@@ -122,6 +122,9 @@ class Expression:
 
     def __repr__(self) -> str:
         return f"Expression({printing.brief(self)}, {self.log_log_curvature}, shape={self.shape})"
+
+    def _repr_latex_(self) -> str:
+        return latex.displayed(latex.latex(self))
 
     # Arithmetic
 

@@ -36,11 +36,11 @@ def leaves_and_bounds(
 class Model:
     """An objective and constraints with their canonical form. It never changes."""
 
-    def __init__(self, objective: Objective, constraints: Sequence[Constraint]) -> None:
+    def __init__(self, objective: Objective, constraints: Sequence[Constraint], with_bounds: bool = True) -> None:
         self.objective, self.key = objective, new_key()
-        self.variables, self.parameters, self.bounds = leaves_and_bounds(objective, constraints)
+        self.variables, self.parameters, bounds = leaves_and_bounds(objective, constraints)
         # A constraint that is listed twice is one constraint, with one dual.
-        self.constraints = [*dict.fromkeys(constraints), *self.bounds]
+        self.constraints = [*dict.fromkeys(constraints), *(bounds if with_bounds else [])]
         require_dgp([objective, *self.constraints])
         self.canonical = canonicalize(objective, self.constraints, self.parameters)
         self.dual_spans = dict(zip(self.constraints, self.canonical.spans, strict=True))
@@ -95,7 +95,7 @@ class Model:
         packing = self.canonical.C.packing
         alpha = np.empty((count, packing.size))
         for p, span in packing.spans.items():
-            value = given[p] if p in given else p.value
+            value = given.get(p, p.value)
             if value is None:
                 unset = [q.name() for q in self.parameters if q not in given and q.value is None]
                 raise ParameterError(

@@ -15,6 +15,16 @@ Piece: TypeAlias = "str | tuple[Expression, int]"
 
 SUM, PRODUCT, SIGN, POWER, ATOMIC = range(1, 6)
 
+#: For each operator: its precedence, and the lowest that its left and right sides may have.
+OPERATORS = {
+    "+": (SUM, SUM, PRODUCT),
+    "-": (SUM, SUM, PRODUCT),
+    "*": (PRODUCT, PRODUCT, SIGN),
+    "/": (PRODUCT, PRODUCT, SIGN),
+    "@": (PRODUCT, PRODUCT, SIGN),
+    "**": (POWER, ATOMIC, SIGN),
+}
+
 
 def text(root: Expression, limit: int = 2000) -> str:
     """The expression's source, cut to about `limit` characters.
@@ -53,14 +63,14 @@ def listed(items: Sequence[Any], opening: str = "", closing: str = "") -> list[P
     return [*pieces, closing]
 
 
-def numbers(values: Any) -> str:
+def numbers(values: Any, digits: int = 12) -> str:
     """A number or a small array in full; a large array by its shape."""
     values = np.asarray(values)
     if values.ndim == 0:
-        return f"{values.item():.12g}"
+        return f"{values.item():.{digits}g}"
     if values.size > 12:
         return f"<{'x'.join(map(str, values.shape))} array>"
-    return "[" + ", ".join(map(numbers, values)) + "]"
+    return "[" + ", ".join(numbers(each, digits) for each in values) + "]"
 
 
 def subscript(key: Any) -> str:

@@ -7,16 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from llcp import rules
+from llcp import latex, rules
 from llcp.arrays import unbatch
 from llcp.compiled import CompiledProblem
 from llcp.constraints import Constraint, Objective
+from llcp.diagnosis import Diagnosis, diagnose
 from llcp.errors import SolverError
 from llcp.expression import Expression
 from llcp.leaves import Parameter, Variable
 from llcp.model import leaves_and_bounds
 from llcp.solution import Solution, SolverStats
 from llcp.solvers.interface import INFEASIBLE, OPTIMAL, OPTIMAL_INACCURATE, UNBOUNDED
+
+#: The most constraints that a problem prints.
+SHOWN = 50
 
 
 class Problem:
@@ -216,13 +220,23 @@ class Problem:
         for parameter, span in solved.canonical.C.packing.spans.items():
             parameter._gradient = unbatch(gradient[span], parameter.shape)
 
+    def diagnose(self) -> Diagnosis:
+        """Find out why the problem is infeasible or unbounded, or what it leaves undetermined.
+
+        It works at the parameters' current values, and changes nothing.
+        """
+        return diagnose(self.compile()._model)
+
     def __str__(self) -> str:
-        lines = [str(self._objective)]
-        for k, constraint in enumerate(self._constraints[:50]):
-            lines.append(("subject to " if k == 0 else " " * 11) + str(constraint))
-        if len(self._constraints) > 50:
-            lines.append(f"{'':11}and {len(self._constraints) - 50} more")
-        return "\n".join(lines)
+        shown, more = self._constraints[:SHOWN], len(self._constraints[SHOWN:])
+        lines = [*map(str, shown), *[f"and {more} more"] * bool(more)]
+        lines = [f"{'' if k else 'subject to':11}{line}" for k, line in enumerate(lines)]
+        return "\n".join([str(self._objective), *lines])
+
+    def _repr_latex_(self) -> str:
+        shown, more = self._constraints[:SHOWN], len(self._constraints[SHOWN:])
+        sense, objective = type(self._objective).__name__.lower(), latex.latex(self._objective.expr)
+        return latex.displayed(latex.program(sense, objective, [c.latex() for c in shown], more))
 
     def __repr__(self) -> str:
         return f"Problem({self._objective!r}, {len(self._constraints)} constraints)"

@@ -80,10 +80,27 @@ class Layout:
             total[:, -self.exponentials :] = curved[:, self.paired - self.flat + 1 :: 2]
         return total
 
+    @cached_property
+    def membership(self) -> Floats:
+        """For a dense layout, the matrix that sums the rows of each group."""
+        return np.equal(np.arange(self.groups)[:, None], self.group) * 1.0
+
+    @cached_property
+    def places(self) -> Ints:
+        """For a dense layout, where the entries of F go in the flattened matrix."""
+        return self.row * self.n + self.column
+
     def entries(self, rows: Ints) -> tuple[Ints, Ints]:
         """The positions in F's pattern of some rows' entries, and the number in each row."""
         counts = self.indptr[rows + 1] - self.indptr[rows]
         return ranges(self.indptr[rows], counts), counts
+
+    def without(self, rows: Ints, columns: Ints) -> Restriction:
+        """This layout less some rows and some columns."""
+        key = (Restriction, rows.tobytes(), columns.tobytes())
+        if key not in self.derived:
+            self.derived[key] = Restriction(self, rows, columns)
+        return self.derived[key]  # type: ignore[no-any-return]
 
     def describe(self) -> str:
         """The size, in words."""
@@ -95,6 +112,35 @@ class Layout:
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "derived": {}}
+
+
+class Restriction:
+    """The rows, columns, groups and entries that are left of a layout, and their own layout."""
+
+    def __init__(self, whole: Layout, rows: Ints, columns: Ints) -> None:
+        self.rows = np.delete(np.arange(whole.m), rows)
+        self.columns = np.delete(np.arange(whole.n), columns)
+        self.groups, sizes = np.unique(whole.group[self.rows], return_counts=True)
+        self.entries = np.flatnonzero(~np.isin(whole.row, rows) & ~np.isin(whole.column, columns))
+        ends = [whole.equalities, whole.flat, whole.groups - whole.exponentials]
+        equalities, flat, sums = np.searchsorted(self.groups, ends).tolist()
+        counts = (equalities, flat - equalities, sizes[flat:sums], len(self.groups) - sums)
+        row = np.searchsorted(self.rows, whole.row[self.entries])
+        column = np.searchsorted(self.columns, whole.column[self.entries])
+        self.layout = Layout(len(self.columns), *counts, row, column)
+
+    def of(self, program: Program) -> Program:
+        """What is left of a program."""
+        F, g = program.F.take(self.entries, axis=1), program.g.take(self.rows, axis=1)
+        return Program(self.layout, F, g, program.c.take(self.columns, axis=1), program.d)
+
+
+class Pivots(NamedTuple):
+    """The equalities that alone fix one variable each."""
+
+    rows: Ints
+    columns: Ints
+    entries: Floats
 
 
 class Point(NamedTuple):
@@ -139,9 +185,9 @@ class Program:
         """F: a stack of dense matrices, or one sparse matrix."""
         layout = self.layout
         if layout.dense:
-            stack = np.zeros((len(self), layout.m, layout.n))
-            stack[:, layout.row, layout.column] = self.F
-            return stack
+            stack = np.zeros((len(self), layout.m * layout.n))
+            stack[:, layout.places] = self.F
+            return stack.reshape(len(self), layout.m, layout.n)
         return self.sparse()
 
     def sparse(self) -> Any:
@@ -155,10 +201,13 @@ class Program:
     def _transpose(self) -> Any:
         return self.matrix.T
 
-    @cached_property
-    def squared(self) -> Program:
-        """The same program with each entry of F squared, to measure rows and columns with."""
-        return Program(self.layout, self.F**2, self.g, self.c, self.d)
+    def pivots(self) -> Pivots:
+        """The pivots that every member shares."""
+        layout = self.layout
+        rows = np.flatnonzero(np.diff(layout.indptr[: layout.equalities + 1]) == 1)
+        columns, entries = layout.column[layout.indptr[rows]], self.F[:, layout.indptr[rows]]
+        usable = (np.abs(entries) > 1e-3).all(axis=0) & (np.bincount(columns)[columns] == 1)
+        return Pivots(rows[usable], columns[usable], entries[:, usable])
 
     def times(self, u: Floats) -> Floats:
         """F u."""

@@ -204,10 +204,10 @@ def _composition_fault(node: Atom) -> Fault:
     ]
     reason = (
         f"{name} is {enumeration(parts, 4)}. By the composition rule these pull in opposite "
-        "directions, so the result is neither log-log convex nor log-log concave."
+        "directions, so it certifies neither log-log convex nor log-log concave."
     )
-    advice = "divide by a monomial, not by a posynomial: " if symbol == "/" else ""
-    return Fault(node, reason, advice + _SIGNOMIAL)
+    advice = "a ratio of posynomials is not DGP, so divide by a monomial. " * (symbol == "/")
+    return Fault(node, reason, f"{advice}{'For' if advice else 'for'} one argument, {_SIGNOMIAL}")
 
 
 _OPERATOR_NAMES = {

@@ -11,10 +11,12 @@ import numpy as np
 
 from llcp.arrays import Floats, check_size, unbatch
 from llcp.constraints import Constraint, Objective
+from llcp.display import Block, Document
 from llcp.errors import SolverError
 from llcp.expression import Expression
 from llcp.leaves import Leaf, Parameter, as_expression, read_seed
 from llcp.model import Model
+from llcp.report import report
 from llcp.solved import Solved
 from llcp.solvers.interface import INFEASIBLE, OPTIMAL, OPTIMAL_INACCURATE, UNBOUNDED
 
@@ -84,7 +86,7 @@ def dual_span(model: Model, constraint: Constraint) -> slice:
     return model.dual_spans[own]
 
 
-class Solution:
+class Solution(Document):
     """The result of one solve. It never changes, whatever happens to the parameters later.
 
     ``solution[expression]`` is the value of any expression at the solution, or None if there is
@@ -209,6 +211,9 @@ class Solution:
         """d log(value) / d log(parameter): the percent that the value moves for one percent."""
         solved = self._differentiable()
         return self._by_parameter(solved.alpha * solved.log_value_gradient + 0.0)
+
+    def _blocks(self) -> Sequence[Block]:
+        return report(self._solved, self.status, self.solver_stats.solver_name)
 
     def __repr__(self) -> str:
         return f"Solution(status={self.status!r}, value={self.value:.10g})"

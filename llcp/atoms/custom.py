@@ -73,6 +73,10 @@ class _Defined(Elementwise):
         self.curvature, self.monotonicity = definition.curvature, (definition.monotonicity,)
         super().__init__(x)
 
+    @property
+    def limits_domain(self) -> bool:
+        return True
+
     def function(self, *args: Floats) -> Floats:
         return np.asarray(self.definition.value(args[0]), dtype=np.float64)
 

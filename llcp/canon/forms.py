@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from operator import attrgetter
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from llcp.arrays import Bools, Floats, Ints, check_size, ranges
 SHIFT = 32
 SLOT_MASK = (1 << SHIFT) - 1
 
+_FIELDS = attrgetter("row", "key", "weight")
 _NONE, _FIRST = np.zeros(0, np.intp), np.zeros(1, np.intp)
 
 
@@ -65,23 +67,18 @@ class Affine:
     @staticmethod
     def add(parts: Sequence[Affine]) -> Affine:
         """The sum, function by function."""
-        return Affine._joined(parts[0].size, parts, None)
+        if len(parts) == 1:
+            return parts[0]
+        rows, key, weight = _joined(parts)
+        return Affine(parts[0].size, np.concatenate(rows), key, weight)
 
     @staticmethod
     def stack(parts: Sequence[Affine]) -> Affine:
         """The functions of each part in turn."""
-        sizes = [part.size for part in parts]
-        return Affine._joined(sum(sizes), parts, sizes) if parts else Affine.zeros(0)
-
-    @staticmethod
-    def _joined(size: int, parts: Sequence[Affine], sizes: list[int] | None) -> Affine:
-        if len(parts) == 1:
-            return parts[0]
-        rows = [part.row for part in parts]
-        check_size(sum(map(len, rows)), "The rewritten model")
-        row = np.concatenate(rows) if sizes is None else offset(rows, sizes)
-        key = np.concatenate([part.key for part in parts])
-        return Affine(size, row, key, np.concatenate([part.weight for part in parts]))
+        if len(parts) <= 1:
+            return parts[0] if parts else Affine.zeros(0)
+        (rows, key, weight), sizes = _joined(parts), [part.size for part in parts]
+        return Affine(sum(sizes), offset(rows, sizes), key, weight)
 
     @property
     def buckets(self) -> Buckets:
@@ -124,6 +121,12 @@ class Affine:
         # What rounding leaves of x**0.1 * x**0.2 / x**0.3 would make a flat direction slope.
         kept = ~(np.abs(total) < 1e-15 * np.add.reduceat(np.abs(weight), first)) & (total != 0)
         return Affine(self.size, row[first[kept]], key[first[kept]], total[kept])
+
+
+def _joined(parts: Sequence[Affine]) -> tuple[Sequence[Ints], Ints, Floats]:
+    rows, keys, weights = zip(*map(_FIELDS, parts), strict=True)
+    check_size(sum(map(len, rows)), "The rewritten model")
+    return rows, np.concatenate(keys), np.concatenate(weights)
 
 
 class Form:

@@ -95,12 +95,15 @@ class ParameterMap:
                 self._refuse(slot, f"{beta[member, slot]:g}{where}")
         return np.log(beta, out=beta, where=self._logged)
 
+    def describe(self, slot: int) -> tuple[Expression, int, bool]:
+        """The expression behind a slot, its entry, and whether the slot holds its logarithm."""
+        ends = np.cumsum([node.size for node, _ in self._slots])
+        k = int(np.searchsorted(ends, slot))
+        node, logged = self._slots[k]
+        return node, slot - 1 - (ends[k] - node.size), logged
+
     def _refuse(self, slot: int, found: str) -> NoReturn:
-        entry = slot - 1
-        for node, _ in self._slots:
-            if entry < node.size:
-                break
-            entry -= node.size
+        node, entry, _ = self.describe(slot)
         need = "finite" if not self._logged[slot] else "positive and finite"
         need = "zero, as its constant zeros promised" if self._vanishing[slot] else need
         subject = f"entry {entry_name(entry, node.shape)}" if node.shape else "it"

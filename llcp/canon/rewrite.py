@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +17,7 @@ from llcp.canon.forms import SHIFT, Affine, Form
 from llcp.constraints import Constraint
 from llcp.curvature import AFFINE, ZERO
 from llcp.errors import DGPError
-from llcp.expression import VARIABLES, Expression
+from llcp.expression import PARAMETERS, VARIABLES, Expression
 from llcp.graph import postorder
 from llcp.leaves import Variable
 from llcp.printing import brief
@@ -47,57 +49,61 @@ class Rewriter:
         #: For variable-free expressions that have constant zeros, the entries that are not.
         self.supports: dict[Expression, Ints] = {}
 
-        self._expanded = _monomials_of_parameters(roots)
-        order = postorder(roots, self._inputs)
-        check_size(sum(node.size for node in order) // 4, "The model")
-        uses = Counter(map(id, roots))
-        chained = set()
-        for node in order:
-            for arg in self._inputs(node):
-                uses[id(arg)] += 1
-                if type(arg) is type(node) and arg.shape == node.shape:
-                    chained.add(id(arg))
-        self._rewrite_all([node for node in order if node not in given], uses, chained)
+        expanded = _monomials_of_parameters(roots)
+        below: dict[Expression, Sequence[Expression]] = {}
 
-    def _inputs(self, node: Expression) -> Sequence[Expression]:
-        rewritten = node.depends & VARIABLES or id(node) in self._expanded
-        return node.inputs if rewritten and isinstance(node, Atom) else ()
+        def inputs(node: Any) -> Sequence[Expression]:
+            rewritten = node.args and (node.depends & VARIABLES or node in expanded)
+            below[node] = found = node.inputs if rewritten else ()
+            return found
 
-    def _rewrite_all(self, order: list[Expression], uses: Counter[int], chained: set[int]) -> None:
+        order = postorder(roots, inputs)
+        check_size(sum([node.size for node in order]) // 4, "The model")
+        uses = Counter(itertools.chain(roots, *below.values()))
+        self._rewrite_all([(node, below[node]) for node in order if node not in given], uses)
+
+    def _rewrite_all(
+        self, order: list[tuple[Any, Sequence[Expression]]], uses: Counter[Expression]
+    ) -> None:
         forms, builder = self.forms, self.builder
-        age: dict[int, int] = {}
         # In a + b + c + ..., the inner sums only hand on their operands. Else it is quadratic.
-        handed_on: dict[int, list[Form]] = {}
-        for node in order:
-            inputs = self._inputs(node)
+        chained = {
+            arg
+            for node, inputs in order
+            if inputs and node.associative
+            for arg in inputs
+            if type(arg) is type(node) and arg.shape == node.shape and uses[arg] == 1
+        }
+        handed_on: dict[Expression, list[Form]] = {}
+        age: dict[Expression, int] = {}
+        for node, inputs in order:
             if not inputs:
                 forms[node] = self._leaf(node)
                 continue
-            assert isinstance(node, Atom)
             operands: list[Form] = []
             oldest = 0
             for k, arg in enumerate(inputs):
-                oldest = max(oldest, age.get(id(arg), 0))
-                if (chain := handed_on.pop(id(arg), None)) is not None:
-                    operands, chain = sorted((operands, chain), key=len, reverse=True)
-                    operands += chain
+                if arg in age and age[arg] > oldest:
+                    oldest = age[arg]
+                if arg in handed_on:
+                    operands, shorter = sorted((operands, handed_on.pop(arg)), key=len)[::-1]
+                    operands += shorter
                     continue
-                form = forms[arg] if uses[id(arg)] > 1 else forms.pop(arg)
+                form = forms[arg] if uses[arg] > 1 else forms.pop(arg)
                 if arg.size != node.size and isinstance(node, Elementwise):
                     form = builder.take(form, node.source(k))  # type: ignore[arg-type]
                 operands.append(form)
-            shared = uses[id(node)] > 1
-            if node.associative and id(node) in chained and not shared:
-                handed_on[id(node)], age[id(node)] = operands, oldest
+            if node in chained:
+                handed_on[node], age[node] = operands, oldest
                 continue
             try:
                 form = node.rewrite(builder, *operands)
             except StrayZero as stray:
                 raise _stray_zero_error(brief(node), stray) from None
-            if shared or oldest >= OLD:
+            if uses[node] > 1 or oldest >= OLD:
                 forms[node] = builder.settle(form)
             else:
-                forms[node], age[id(node)] = form, oldest + 1
+                forms[node], age[node] = form, oldest + 1
 
     def _leaf(self, node: Expression) -> Form:
         if isinstance(node, Variable):
@@ -146,21 +152,21 @@ class Rewriter:
         return self.builder.take(form, np.broadcast_to(side.positions, constraint.shape).ravel())
 
 
-def _monomials_of_parameters(roots: Sequence[Expression]) -> set[int]:
+def _monomials_of_parameters(roots: Sequence[Expression]) -> set[Expression]:
     """The variable-free atoms that are rewritten all the same: monomials of positive parameters.
 
     Adding their logarithms is exact, cannot overflow, and costs nothing at each solve.
     """
-    found: set[int] = set()
-    for node in postorder(roots):
+    found: set[Expression] = set()
+    for node in postorder(roots, lambda node: node.args if node.depends & PARAMETERS else ()):
         if node.depends and not node.depends & VARIABLES and isinstance(node, Atom):
             fixed_exponents = not any(arg.depends for arg in node.args[len(node.inputs) :])
             plain = (
-                arg.convexity == AFFINE and (id(arg) in found or not arg.args or not arg.depends)
+                arg.convexity == AFFINE and (arg in found or not arg.args or not arg.depends)
                 for arg in node.inputs
             )
             if node.curvature == AFFINE and fixed_exponents and all(plain):
-                found.add(id(node))
+                found.add(node)
     return found
 
 

@@ -17,6 +17,7 @@ from llcp.solvers.interior import Iterate, Step, Style, cold_start, warm_start
 from llcp.solvers.presolve import Presolved
 
 _DENSE = Style(primal=1e-11, dual=1e-11, reach=0.99, exacting=0.0)
+_BATCH = Style(primal=1e-9, dual=1e-9, reach=0.99, exacting=0.0)
 _SPARSE = Style(primal=3e-9, dual=1e-7, reach=0.99, exacting=1e-8)
 _CAUTIOUS = Style(primal=1e-10, dual=1e-6, reach=0.9, exacting=np.inf)
 
@@ -45,6 +46,8 @@ def attempts(
         reason = f"warm start {reason}" if warm else reason
         point = presolved.restore(run.best)
         yield Attempt(point, int(run.iterations[0]), reason, converged, run.limited and not warm)
+        if not warm and run.errors[0] > 1 and np.abs(point.y).max(initial=0.0) > 1e4:
+            return  # growing duals suggest infeasibility, which more caution would not cure
 
 
 def solve_together(
@@ -52,7 +55,7 @@ def solve_together(
 ) -> tuple[Point, Ints]:
     """Where each member of a batch stopped, and after how many iterations."""
     presolved = Presolved(program)
-    run = _Run(presolved, _DENSE, {**_DEFAULTS, **options}, verbose, None)
+    run = _Run(presolved, _BATCH, {**_DEFAULTS, **options}, verbose, None)
     return presolved.restore(run.best), run.iterations
 
 
@@ -76,7 +79,7 @@ class _Run:
             self.errors = check.error(program, self.best)
             return
 
-        deadline, kkt = time.perf_counter() + options["time_limit"], KKT(program)
+        deadline, kkt = time.perf_counter() + options["time_limit"], KKT(program, soft=True)
         iterate = (
             warm_start(program, presolved.reduce(start), _WARM_MU) if start else cold_start(kkt)
         )
@@ -96,7 +99,7 @@ class _Run:
             if self.limited or not running.any():
                 break
             if 2 * running.sum() <= len(running):  # finished members would only be carried along
-                members, kkt = members[running], KKT(kkt.program.select(running))
+                members, kkt = members[running], KKT(kkt.program.select(running), soft=True)
                 step = Step(kkt, Iterate(*(part[running] for part in iterate)), style)
                 running = running[running]
             iterate, length = step.take()

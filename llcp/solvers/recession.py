@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from llcp.arrays import Bools, Floats
+from llcp.arrays import Bools, Floats, Ints
+from llcp.diff.residual import active_groups
 from llcp.program import Point, Program
 
 
@@ -19,14 +20,7 @@ class Recession:
         from scipy.sparse import diags_array, vstack
 
         self.layout = layout = program.layout
-        # A variable with a bound on each side cannot move, and often that is all of them.
-        simple = np.flatnonzero(np.diff(layout.indptr) == 1)
-        column, slope = layout.column[layout.indptr[simple]], program.F[0, layout.indptr[simple]]
-        fixed = (simple < layout.equalities) & (slope != 0)
-        held = [
-            np.bincount(column[side | fixed], minlength=layout.n) for side in (slope > 0, slope < 0)
-        ]
-        self.free = np.flatnonzero(held[0] * held[1] == 0)
+        self.free = _movable(program)
         self._directions: dict[bytes, Floats] = {}
         #: The rows that some recession direction lowers.
         self.falling = np.zeros(layout.m + 1, bool)
@@ -34,7 +28,13 @@ class Recession:
             rows = vstack([program.sparse(), program.c], "csr")[:, self.free]
             sizes = abs(rows).max(axis=1).toarray().ravel()
             self._rows: Any = diags_array(1 / np.where(sizes > 0, sizes, 1.0)) @ rows
+            self._moves = sizes > 0
             self.falling = self._falling(np.ones(layout.m + 1, bool))
+
+    def _chosen(self, kept: Bools) -> tuple[Ints, int]:
+        """The kept rows that can change, and how many of them are equalities."""
+        rows = np.flatnonzero(kept & self._moves)
+        return rows, int(np.searchsorted(rows, self.layout.equalities))
 
     def _falling(self, kept: Bools) -> Bools:
         """Maximise sum(s), with rows @ d + s <= 0 and 0 <= s <= 1. Each s ends at 0 or at 1."""
@@ -42,15 +42,15 @@ class Recession:
 
         from llcp.solvers.clarabel import minimize_quadratic
 
-        equalities, rows, n = self.layout.equalities, self._rows[kept], len(self.free)
-        count = rows.shape[0] - equalities
-        slack, limit = eye_array(rows.shape[0], count, k=-equalities), eye_array(count)
-        A = block_array([[rows, slack], [None, limit], [None, -limit]])
-        b = np.repeat([0.0, 1.0, 0.0], [rows.shape[0], count, count])
-        cost = np.repeat([0.0, -1.0], [n, count])
-        s = minimize_quadratic(np.zeros(n + count), cost, A, b, equalities)[n:]
-        falling = np.zeros(len(kept), bool)
-        falling[np.flatnonzero(kept)[equalities:]] = s > 0.5
+        (rows, equalities), n = self._chosen(kept), len(self.free)
+        falling, count = np.zeros(len(kept), bool), len(rows) - equalities
+        if count:
+            slack, limit = eye_array(len(rows), count, k=-equalities), eye_array(count)
+            A = block_array([[self._rows[rows], slack], [None, limit], [None, -limit]])
+            b = np.repeat([0.0, 1.0, 0.0], [len(rows), count, count])
+            cost = np.repeat([0.0, -1.0], [n, count])
+            s = minimize_quadratic(np.zeros(n + count), cost, A, b, equalities)[n:]
+            falling[rows[equalities:]] = s > 0.5
         return falling
 
     def direction(self, lowered: Bools, weights: Floats, kept: Bools | None = None) -> Floats:
@@ -60,13 +60,9 @@ class Recession:
         kept = np.ones_like(lowered) if kept is None else kept
         if (key := lowered.tobytes() + kept.tobytes()) not in self._directions:
             d, cost = np.zeros(self.layout.n), np.zeros(len(self.free))
-            d[self.free] = minimize_quadratic(
-                weights[self.free],
-                cost,
-                self._rows[kept],
-                -1.0 * lowered[kept],
-                self.layout.equalities,
-            )
+            rows, equalities = self._chosen(kept)
+            A, b = self._rows[rows], -1.0 * lowered[rows]
+            d[self.free] = minimize_quadratic(weights[self.free], cost, A, b, equalities)
             floor = 1e-4 * max(np.abs(d * weights).max(), 1.0)
             self._directions[key] = np.where(np.abs(d) > floor, d, 0.0)
         return self._directions[key]
@@ -97,6 +93,20 @@ class Recession:
         return total
 
 
+def _movable(program: Program) -> Ints:
+    """The variables that simple bounds and equalities do not hold still. Often there is none."""
+    layout, present = program.layout, program.F[0] != 0
+    row, column, rising = layout.row[present], layout.column[present], program.F[0, present] > 0
+    held = np.zeros((2, layout.n), bool)
+    for _ in range(4):
+        alone = np.bincount(row)[row] == 1
+        for side, chosen in zip(held, (rising, ~rising), strict=True):
+            side[column[alone & (chosen | (row < layout.equalities))]] = True
+        left = ~held.all(axis=0)[column]
+        row, column, rising = row[left], column[left], rising[left]
+    return np.flatnonzero(~held.all(axis=0))
+
+
 def vanishing_terms(program: Program, point: Point) -> Bools | None:
     """The rows that have all but vanished from a tight curved constraint, if there are any.
 
@@ -108,3 +118,22 @@ def vanishing_terms(program: Program, point: Point) -> Bools | None:
     f, slope = program.constraints(point.u)
     vanishing = (slope < 1e-6) & layout.spread(f[:, layout.flat :] > -1e-7)
     return np.pad(vanishing, ((0, 0), (layout.flat, 1))) if vanishing.any() else None
+
+
+def flat_direction(program: Program, point: Point) -> Floats:
+    """A direction along the set of solutions, which moves every variable that can move.
+
+    A constraint with a positive multiplier pins each of its rows. An interior-point method gives one
+    to every constraint that is tight at all solutions.
+    """
+    from llcp.solvers.clarabel import minimize_quadratic
+
+    layout, F = program.layout, program.sparse()
+    if not layout.n:
+        return np.zeros(0)
+    f, _ = program.constraints(point.u)
+    (tight,) = active_groups(layout, f, layout.multipliers(point.y))
+    pinned = F[tight[layout.group]]
+    wish, count = np.random.default_rng(0).uniform(1, 2, layout.n), pinned.shape[0]
+    nearest = minimize_quadratic(np.ones(layout.n), -wish, pinned, np.zeros(count), count)
+    return np.where(np.abs(nearest) > 1e-6, nearest, 0.0)

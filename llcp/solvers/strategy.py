@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from llcp.arrays import Floats
+from llcp.diff.follow import follow
 from llcp.diff.refine import EXACT, newton
 from llcp.program import Point, Program
 from llcp.solvers import check, native
@@ -29,8 +31,7 @@ from llcp.solvers.settings import Settings, load
 TOGETHER = 8
 
 
-@dataclass(frozen=True)
-class Verdict:
+class Verdict(NamedTuple):
     """How the solve of one program ended."""
 
     status: str
@@ -38,6 +39,9 @@ class Verdict:
     iterations: int = 0
     error: float = np.inf
     log: tuple[str, ...] = ()
+
+
+_NO_VERDICT = Verdict(SOLVER_ERROR, "")
 
 
 @np.errstate(all="ignore")
@@ -101,16 +105,15 @@ class _Search:
     def __init__(self, program: Program, settings: Settings) -> None:
         self.program, self.settings = program, settings
         self.log: list[str] = []
-        self.best, self.point = Verdict(SOLVER_ERROR, ""), _nowhere(program)
+        self.best = _NO_VERDICT
+        self.point: Point
 
     def run(self, start: Point | None, classify: bool = True) -> tuple[Point, Verdict]:
         status = self._try_solvers(start)
         if classify and status in (UNBOUNDED, OPTIMAL_INACCURATE, SOLVER_ERROR):
             status = self._classify(status)
         found = status in (OPTIMAL, OPTIMAL_INACCURATE, USER_LIMIT)
-        verdict = Verdict(
-            status, self.best.solver, self.best.iterations, self.best.error, tuple(self.log)
-        )
+        verdict = Verdict(status, *self.best[1:4], tuple(self.log))
         return self.point if found else _nowhere(self.program), verdict
 
     def _note(self, line: str) -> None:
@@ -181,11 +184,16 @@ class _Search:
 
     def _follow(self, start: Point) -> bool:
         """Try Newton's method from an earlier solution."""
-        target = EXACT if self.settings.refine else check.TOLERANCE / 10
-        point, _, steps = newton(self.program, start, 8, target)
-        (error,) = check.error(self.program, point)
+        target = EXACT if self.settings.refine else check.TOLERANCE / 4
+        program, layout, found = self.program, self.program.layout, None
+        if layout.dense and not layout.exponentials:
+            found = follow(program, start, target)
+        if found is None:
+            point, _, steps = newton(program, start, 8, target)
+            found = point, check.error(program, point)[0], steps
+        point, error, steps = found
         self._note(f"warm start: {steps} Newton steps; residual {error:.1e}")
-        if passed := bool(error <= check.TOLERANCE / 10):
+        if passed := bool(error <= (1e-11 if self.settings.refine else check.TOLERANCE)):
             self.best, self.point = Verdict(OPTIMAL, NATIVE, steps, error), point
         return passed
 

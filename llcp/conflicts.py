@@ -1,0 +1,128 @@
+"""Finding an irreducible set of constraints that cannot hold together."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from llcp.arrays import Bools, Floats
+from llcp.atom import Atom
+from llcp.constraints import Constraint, Minimize
+from llcp.curvature import ZERO
+from llcp.errors import SolverError
+from llcp.expression import VARIABLES, Expression
+from llcp.graph import postorder
+from llcp.leaves import Parameter, Variable
+from llcp.model import Model
+from llcp.program import Point, Program, Restriction
+from llcp.solvers import check, strategy
+from llcp.solvers.feasibility import binding_rows, relaxed
+from llcp.solvers.interface import INFEASIBLE, OPTIMAL, OPTIMAL_INACCURATE
+from llcp.solvers.settings import Settings
+
+
+def _least(program: Program, refine: bool) -> tuple[float, Point]:
+    """The optimal value, infinite if there is no feasible point; and the solution."""
+    point, (verdict,) = strategy.solve(program, Settings(refine=refine))
+    if verdict.status == INFEASIBLE:
+        return math.inf, point
+    if verdict.status not in (OPTIMAL, OPTIMAL_INACCURATE):
+        raise SolverError("No solver could tell whether a subset of the constraints is feasible.")
+    return program.objective(point.u)[0] - verdict.error, point
+
+
+class Conflicts:
+    """Questions about subsets of some constraints, at fixed values of the parameters."""
+
+    def __init__(
+        self,
+        objective: Expression,
+        constraints: Sequence[Constraint],
+        values: Mapping[Parameter, Floats],
+    ) -> None:
+        self.constraints, self._values = constraints, values
+        # The objective counts only through its domain.
+        self._always = [objective >= 0] if objective.depends & VARIABLES else []
+        with_domain: set[Expression] = set()
+        for node in postorder(side for each in constraints for side in each.sides):
+            own = isinstance(node, Atom) and node.limits_domain and node.depends & VARIABLES
+            if own or not with_domain.isdisjoint(node.args):
+                with_domain.add(node)
+        #: The constraints that are no more than their own rows: they bring no domain with them.
+        self._plain = np.array([with_domain.isdisjoint(c.sides) for c in constraints], bool)
+        self._compile(np.ones(len(constraints), bool))
+
+    def _program(self, cost: Expression | int, constraints: list[Constraint]) -> tuple[Model, Program]:
+        model = Model(Minimize(cost), [*constraints, *self._always], with_bounds=False)
+        alpha = model.read({p: self._values[p] for p in model.parameters})
+        return model, model.canonical.program(model.canonical.C(alpha))
+
+    def _compile(self, chosen: Bools) -> None:
+        numbers = np.flatnonzero(chosen)
+        model, self._whole = self._program(1, [self.constraints[k] for k in numbers])
+        # An index of -1 stands for "none", and falls on a spare last place.
+        owner = np.full(self._whole.layout.groups + 1, -1)
+        for k, span in zip(numbers, model.canonical.spans, strict=False):
+            owner[model.canonical.groups[span]] = k
+        self._compiled, self._owner = chosen, owner[self._whole.layout.group]
+
+    def _strengths(self, chosen: Bools, needed: Bools) -> Floats | None:
+        """None if the chosen constraints are feasible. Otherwise how hard each one pushes.
+
+        It is known that they are feasible without any one of those that are `needed`.
+        """
+        if ((chosen != self._compiled) & (chosen | ~self._plain)).any():
+            self._compile(chosen | self._plain & self._compiled)
+        program, owner, count = self._whole, self._owner, len(chosen)
+        for rows in binding_rows(program, np.append(chosen, True)[owner]):
+            present = np.bincount(owner[rows] + 1, minlength=count + 1)[1:] > 0
+            if (needed & self._plain & ~present).any() or not rows.any():
+                return None
+        layout = program.layout
+        unused = np.setdiff1d(np.arange(layout.n), layout.column[rows[layout.row]])
+        part = Restriction(layout, np.flatnonzero(~rows), unused).of(program)
+        slack, (_, (y,)) = _least(relaxed(part), refine=False)
+        if slack <= check.TOLERANCE / 2:
+            return None
+        both_ways = part.layout.equalities
+        y = y[both_ways + 1 :] + np.pad(y[:both_ways], (0, part.layout.m - both_ways))
+        strengths = np.bincount(owner[rows] + 1, y, count + 1)[1:]
+        return np.where(chosen & ~self._plain, np.inf, strengths)
+
+    def irreducible(self) -> list[Constraint] | None:
+        """A subset that is infeasible, but feasible without any one member. None if all is feasible.
+
+        The duals of the relaxed problem first rule out most constraints. Then runs of the weakest
+        are dropped for good if the rest are still infeasible, and the runs shrink if they are not.
+        """
+        chosen, needed = np.ones(len(self.constraints), bool), np.zeros(len(self.constraints), bool)
+        if (strengths := self._strengths(chosen, needed)) is None:
+            return None
+        run = max(int(np.count_nonzero(strengths < 1e-7)), 1)
+        while len(untested := np.flatnonzero(chosen & ~needed)):
+            weakest = untested[strengths[untested].argsort(kind="stable")[:run]]
+            fewer = chosen.copy()
+            fewer[weakest] = False
+            if (found := self._strengths(fewer, needed)) is not None:
+                chosen, strengths = fewer & (found > 0) | needed, found
+                run = min(2 * run, max(int(chosen.sum()) // 4, 1))
+            elif len(weakest) > 1:
+                run = len(weakest) // 2
+            else:
+                needed[weakest] = True
+        return [self.constraints[k] for k in np.flatnonzero(chosen)]
+
+    def relax(
+        self, soft: Sequence[Constraint], hard: Sequence[Constraint]
+    ) -> tuple[float, list[Floats]]:
+        """The least log t with f <= t g for each `soft` f <= g, and the duals of each there."""
+        t, groups = Variable(name="t"), []
+        for constraint in soft:
+            ways = [constraint.sides, constraint.sides[::-1]][: 1 + (constraint.relation == "==")]
+            groups.append([f <= (g if f.signs == ZERO else t * g) for f, g in ways])
+        model, program = self._program(t, [*(c for group in groups for c in group), *hard, t >= 1])
+        log_factor, point = _least(program, refine=True)
+        duals = np.append(program.layout.multipliers(point.y), 0.0)[model.canonical.groups]
+        return log_factor, [np.sum([duals[model.dual_spans[c]] for c in group], 0) for group in groups]

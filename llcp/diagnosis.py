@@ -1,0 +1,135 @@
+"""Why a problem has no solution, or no single one."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from llcp.arrays import Bools, Floats, entry_name
+from llcp.conflicts import Conflicts
+from llcp.constraints import Constraint
+from llcp.display import Block, Document, Table, clipped
+from llcp.doubts import describe_direction, escape_directions, user_weights
+from llcp.leaves import Variable
+from llcp.model import Model
+from llcp.printing import enumeration
+from llcp.solved import Solved
+from llcp.solvers import strategy
+from llcp.solvers.interface import INFEASIBLE, SOLVER_ERROR, UNBOUNDED
+from llcp.solvers.recession import Recession, flat_direction
+from llcp.solvers.settings import Settings
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Diagnosis(Document):
+    """What `Problem.diagnose` found. Printing it tells the story.
+
+    Attributes
+    ----------
+    status
+        The problem's status at the parameters' current values.
+    conflict
+        If it is infeasible, constraints that cannot all hold, though they can without any one of
+        them. A variable's bound appears as a constraint.
+    factor
+        The smallest t for which writing ``f <= t*g`` for each ``f <= g`` in the conflict makes the
+        problem feasible. If other conflicts would remain, it is the t that resolves this one.
+    to_zero, to_infinity
+        The variables that must run off, if the problem is unbounded or its optimum is not attained.
+    undetermined
+        The variables that have more than one optimal value.
+    """
+
+    status: str
+    _story: Sequence[Block]
+    conflict: list[Constraint] = field(default_factory=list)
+    factor: float = 1.0
+    to_zero: list[Variable] = field(default_factory=list)
+    to_infinity: list[Variable] = field(default_factory=list)
+    undetermined: list[Variable] = field(default_factory=list)
+
+    def _blocks(self) -> Sequence[Block]:
+        return self._story
+
+
+def diagnose(model: Model) -> Diagnosis:
+    """Solve from cold, so that a flat optimum is met in its middle, and explain the outcome."""
+    canonical, alpha = model.canonical, model.read(None)
+    program = canonical.program(canonical.C(alpha))
+    point, (verdict,) = strategy.solve(program, Settings())
+    status, solved = verdict.status, Solved(model, alpha, point, program)
+    if status == INFEASIBLE:
+        return _conflict(model, alpha)
+    if status == SOLVER_ERROR:
+        advice = "Look for very large exponents, and bound the variables that may be far from 1."
+        return Diagnosis(status, ["\n".join(["No solver gave an answer.", *verdict.log]), advice])
+
+    story: list[Block] = []
+    flat = np.zeros(program.layout.n, bool)
+    if status == UNBOUNDED:
+        direction = Recession(program).descent(user_weights(canonical))
+        how = "" if direction is None else f" as {describe_direction(canonical, direction, 30)}"
+        story.append(
+            f"The problem is unbounded: the objective runs to "
+            f"{'0' if canonical.sense > 0 else 'infinity'}{how}. Add a constraint that stops this."
+        )
+    else:
+        story.append(f"The problem is {status}, with value {solved.value[0]:.8g}.")
+        if (direction := escape_directions(solved).get(0)) is not None:
+            story.append(
+                "That value is not attained: it is only approached as "
+                f"{describe_direction(canonical, direction, 30)}. Add a bound."
+            )
+        flat = flat_direction(program, point) != 0
+        flat &= True if direction is None else direction == 0
+        if names := canonical.R.names(flat):
+            story.append(
+                f"The problem leaves {enumeration(names, 30)} undetermined: other values are just "
+                "as good. To choose among them, add a constraint or a small term to the objective."
+            )
+        elif direction is None:
+            story.append("It is attained, at one point only.")
+    direction = np.zeros(len(flat)) if direction is None else direction
+
+    def among(columns: Bools) -> list[Variable]:
+        picked = columns[canonical.R.columns]
+        return [x for x, span in canonical.R.packing.spans.items() if picked[span].any()]
+
+    return Diagnosis(status, story, [], 1.0, among(direction < 0), among(direction > 0), among(flat))
+
+
+def _conflict(model: Model, alpha: Floats) -> Diagnosis:
+    spans = model.canonical.C.packing.spans
+    values = {p: alpha[0, span].reshape(p.shape) for p, span in spans.items()}
+    conflicts = Conflicts(model.objective.expr, model.constraints, values)
+    if not (conflict := conflicts.irreducible()):
+        why = "only by a rounding error" if conflict is None else "the objective's domain is empty"
+        return Diagnosis(INFEASIBLE, [f"The problem is infeasible: {why}."])
+
+    chosen = set(conflict)
+    alone, duals = conflicts.relax(conflict, [])
+    together, _ = conflicts.relax(conflict, [each for each in model.constraints if each not in chosen])
+    with np.errstate(over="ignore"):
+        factor = float(np.exp(together if together < math.inf else alone))
+    rows = []
+    for constraint, dual in zip(conflict[:40], duals, strict=False):
+        involved = np.flatnonzero(dual > 1e-6 * dual.max())
+        entries = enumeration([entry_name(k, constraint.shape) for k in involved], 4)
+        rows.append((clipped(constraint.brief(), 80), entries))
+    header = ("constraint", "entries" if any(entries for _, entries in rows) else "")
+    opening = (
+        f"These {len(conflict)} constraints cannot hold together, though they can without any one:"
+        if len(conflict) > 1
+        else "This constraint cannot hold:"
+    )
+    if alone == math.inf:
+        closing = "No relaxing helps: the domains of the functions in them have no point in common."
+    elif together < math.inf:
+        closing = f"Relaxing each by a factor of {factor:.6g} makes the problem feasible."
+    else:
+        closing = f"Relaxing each by a factor of {factor:.6g} resolves this conflict, but others remain."
+    table = Table(header, rows, len(conflict) - len(rows))
+    return Diagnosis(INFEASIBLE, [f"The problem is infeasible. {opening}", table, closing], conflict, factor)

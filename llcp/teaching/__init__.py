@@ -1,0 +1,1 @@
+"""Explanations and plots. Nothing else in the package depends on them."""

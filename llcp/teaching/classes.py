@@ -1,0 +1,57 @@
+"""The named classes of expressions and problems."""
+
+from collections.abc import Iterable
+
+from llcp.atom import Atom
+from llcp.atoms.arithmetic import Add, Divide, Magnitude, Multiply, Power
+from llcp.atoms.extrema import Max, Maximum, Min, Minimum
+from llcp.atoms.grouped import Product, Sum
+from llcp.atoms.products import GeometricProduct
+from llcp.atoms.shapes import Gather
+from llcp.curvature import AFFINE, CONVEX
+from llcp.expression import VARIABLES, Expression
+from llcp.graph import postorder
+
+MONOMIAL, POSYNOMIAL, GENERALISED, GENERAL = range(4)
+
+_NAMES = ("monomial", "posynomial", "generalised posynomial")
+_PROBLEMS = (
+    "geometric program (GP)",
+    "geometric program (GP)",
+    "generalised geometric program (GGP)",
+    "log-log convex program (LLCP)",
+)
+
+
+def _own_level(node: Atom) -> int:
+    """The narrowest class that the atom keeps its arguments in."""
+    if isinstance(node, Add | Sum | Multiply | Divide | Product | Gather | Magnitude):
+        return POSYNOMIAL
+    if isinstance(node, Power | GeometricProduct):
+        exponent = node.args[1]
+        return GENERALISED if exponent.depends or (exponent.constant % 1).any() else POSYNOMIAL
+    return GENERALISED if isinstance(node, Max | Maximum | Min | Minimum) else GENERAL
+
+
+def level(roots: Iterable[Expression]) -> int:
+    """The narrowest class that holds all the expressions; for a concave one, its reciprocal."""
+
+    def curved(node: Expression) -> bool:
+        return bool(node.depends & VARIABLES) and node.convexity != AFFINE
+
+    nodes = postorder(roots, lambda node: node.args if curved(node) else ())
+    return max((_own_level(n) for n in nodes if isinstance(n, Atom) and curved(n)), default=MONOMIAL)
+
+
+def expression_class(expression: Expression) -> str:
+    """The name of the narrowest class, for an expression whose curvature is known."""
+    if not expression.depends & VARIABLES:
+        return "constant"
+    if (found := level([expression])) == GENERAL:
+        return "log-log convex" if expression.convexity & CONVEX else "log-log concave"
+    return _NAMES[found] if expression.convexity & CONVEX else f"reciprocal of a {_NAMES[found]}"
+
+
+def problem_class(sides: Iterable[Expression]) -> str:
+    """The same for a problem that obeys the rules."""
+    return _PROBLEMS[level(sides)]

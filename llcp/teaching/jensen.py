@@ -1,0 +1,148 @@
+"""`find_counterexample`: a numerical search for a breach of the log-log Jensen inequality."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from llcp.arrays import Floats, entry_name, unbatch
+from llcp.canon.maps import Packing
+from llcp.display import Block, Document, Table, clipped
+from llcp.expression import Expression
+from llcp.graph import postorder
+from llcp.leaves import Variable, as_expression
+from llcp.printing import brief, numbers
+from llcp.teaching.sampling import values_at
+
+#: A breach, in logarithms, that is too large to be rounding.
+CLEAR = 1e-7
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class JensenSearch(Document):
+    """What `find_counterexample` found. It is true if it found one.
+
+    Attributes
+    ----------
+    found
+        Whether the function is shown not to have the curvature.
+    points
+        The two points that show it, each a value for each variable; or None.
+    """
+
+    found: bool
+    points: tuple[dict[Variable, Any], dict[Variable, Any]] | None
+    _parts: Sequence[Block]
+
+    def __bool__(self) -> bool:
+        return self.found
+
+    def _blocks(self) -> Sequence[Block]:
+        return self._parts
+
+
+class _Pairs:
+    """Measures pairs of points, each pair an array of logarithms with shape (2, entries)."""
+
+    def __init__(self, expression: Expression, sign: int) -> None:
+        self.expression, self.sign, self.packing = expression, sign, Packing(expression.variables())
+        self.mirror = np.arange(self.packing.size)
+        for x, span in self.packing.spans.items():
+            if x.symmetric:
+                upper = np.minimum(x.positions, x.positions.swapaxes(-1, -2))
+                self.mirror[span] = span.start + upper.ravel()
+
+    def values(self, pairs: Floats) -> Floats:
+        """f at the first points, the second points, and their geometric means."""
+        logs = np.concatenate([pairs[:, 0], pairs[:, 1], pairs.mean(axis=1)])[:, self.mirror]
+        points = {x: np.exp(logs[:, span]) for x, span in self.packing.spans.items()}
+        return values_at(self.expression, points).reshape(3, len(pairs), -1)
+
+    def breach(self, pairs: Floats) -> Floats:
+        """By how much each entry breaks the inequality; -inf outside the domain."""
+        first, second, middle = np.log(self.values(pairs))
+        return np.nan_to_num(self.sign * (middle - (first + second) / 2), nan=-np.inf, neginf=-np.inf)
+
+    def point(self, logs: Floats) -> dict[Variable, Any]:
+        values = np.exp(logs[self.mirror])
+        return {x: unbatch(values[span], x.shape) for x, span in self.packing.spans.items()}
+
+
+@np.errstate(all="ignore")
+def find_counterexample(
+    expression: Any, curvature: Literal["convex", "concave"] = "convex", seed: int = 0
+) -> JensenSearch:
+    """Search for points p and q with f(sqrt(p q)) > sqrt(f(p) f(q)), or < for ``"concave"``.
+
+    Such a pair proves that f is not log-log convex. Finding none proves nothing. The search starts
+    around the variables' values, or 1 where they have none, and stays in the domain.
+
+    Examples
+    --------
+    >>> x = llcp.Variable(name="x")
+    >>> llcp.find_counterexample(x / (1 + x)).found
+    True
+    >>> llcp.find_counterexample((x**2 + x) / (x + 1)).found
+    False
+    """
+    if curvature not in ("convex", "concave"):
+        raise ValueError(f'curvature must be "convex" or "concave", not {curvature!r}.')
+    expression, rng = as_expression(expression), np.random.default_rng(seed)
+    if not (variables := expression.variables()):
+        raise ValueError(f"{brief(expression)} has no variables, so there is nothing to search.")
+    pairs = _Pairs(expression, 1 if curvature == "convex" else -1)
+    centre = np.concatenate([np.zeros(x.size) if x.value is None else np.log(x.value).ravel() for x in variables])
+    count = int(np.clip(2e6 // sum(node.size for node in postorder([expression])), 4, 2000))
+
+    # Nearby points come first: they are easier to read, and lose fewer digits.
+    best, most, tried = np.array([centre, centre]), -np.inf, 0
+    for spread, around_best in [(0.7, 0), (0.7, 0), (2, 0), (2, 0), (6, 0), (15, 0), (0.5, 1), (0.1, 1)]:
+        middles = best if around_best else centre + spread * rng.standard_normal((count, 1, len(centre)))
+        widths = spread * 10 ** rng.uniform(-1.5, 0, (count, 1, 1))
+        trials = middles + widths * rng.standard_normal((count, 2, len(centre)))
+        breaches = pairs.breach(trials).max(axis=1)
+        tried += int(np.isfinite(breaches).sum())
+        if breaches.max() > most:
+            best, most = trials[breaches.argmax()], breaches.max()
+        if most > CLEAR and (clean := _confirmed(pairs, best)) is not None:
+            return _breach(pairs, clean, curvature)
+    story = f"No counterexample found, in {tried} pairs of points. {brief(expression)} "
+    if expression.is_log_log_convex() if curvature == "convex" else expression.is_log_log_concave():
+        story += f"is log-log {curvature}: the rules certify it."
+    elif tried:
+        story += f"may be log-log {curvature}, but this is no proof. Try writing it another way."
+    else:
+        story += "was not positive at any of the points. Give the variables values in its domain."
+    return JensenSearch(False, None, [story])
+
+
+def _confirmed(pairs: _Pairs, pair: Floats) -> Floats | None:
+    """The pair in as few digits as will do. None if its breach is only noise from cancellation."""
+    for digits in (1, 2, 3, 6, 12):
+        rounded = np.log([[float(f"{value:.{digits}g}") for value in point] for point in np.exp(pair)])
+        nudges = 1e-11 * np.random.default_rng(0).standard_normal((16, *pair.shape))
+        breaches = pairs.breach(rounded + nudges).max(axis=1)
+        if breaches.min() > CLEAR + 1e3 * np.ptp(breaches) and breaches.min() > pairs.breach(pair[None]).max() / 4:
+            return rounded  # type: ignore[no-any-return]
+    return None
+
+
+def _breach(pairs: _Pairs, pair: Floats, curvature: str) -> JensenSearch:
+    expression, entry = pairs.expression, int(pairs.breach(pair[None]).argmax())
+    points = [pairs.point(logs) for logs in (*pair, pair.mean(axis=0))]
+    first, second, middle = values = pairs.values(pair[None])[:, 0, entry]
+    rows = [
+        (clipped(x.name(), 30), *(numbers(point[x], digits=6) for point in points))
+        for x in list(points[0])[:12]
+    ]
+    rows.append(("f" + entry_name(entry, expression.shape), *(f"{value:.8g}" for value in values)))
+    side = "above" if curvature == "convex" else "below"
+    parts: list[Block] = [
+        f"f = {brief(expression)} is not log-log {curvature}, and here is why:",
+        Table(("", "p", "q", "sqrt(p q)"), rows),
+        f"f(sqrt(p q)) = {middle:.8g} is {side} sqrt(f(p) f(q)) = {np.sqrt(first * second):.8g}.",
+    ]
+    return JensenSearch(True, (points[0], points[1]), parts)

@@ -1,0 +1,167 @@
+"""Pictures. Each function returns a matplotlib figure."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from llcp.arrays import Floats, as_floats
+from llcp.batch import Batch
+from llcp.display import clipped
+from llcp.expression import Expression
+from llcp.leaves import Parameter, Variable, as_expression
+from llcp.printing import brief
+from llcp.report import ranked_sensitivities
+from llcp.solution import Solution, read_expression
+from llcp.teaching.sampling import values_at
+
+BLUE, ORANGE, RED = "#1f6fb2", "#e8850c", "#d1342f"
+#: Names are text: a $ in one must not start mathematics.
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+
+def _figure(width: float, height: float) -> Any:
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError("llcp's plots need matplotlib. Run `pip install matplotlib`.") from error
+    return pyplot.figure(figsize=(width, height), layout="constrained")
+
+
+def _label(expression: Expression) -> str:
+    return clipped(brief(expression), 60)
+
+
+def plot_log_log(
+    expression: Any,
+    ranges: Mapping[Variable, tuple[float, float]] | None = None,
+    chord: Sequence[Any] | None = None,
+) -> Any:
+    """Plot a function of one or two scalar variables on ordinary and on log-log axes.
+
+    The chord is straight on the log-log axes. A log-log convex function stays below it.
+
+    Parameters
+    ----------
+    expression
+        A scalar expression. Its parameters need values.
+    ranges
+        (low, high) for some variables. The default is (0.1, 10).
+    chord
+        The chord's two ends: two numbers, or two pairs in the order of ``expression.variables()``.
+    """
+    f, ranges = as_expression(expression), ranges or {}
+    variables = f.variables()
+    if f.size != 1 or len(variables) not in (1, 2) or any(x.size != 1 for x in variables):
+        raise ValueError(f"plot_log_log needs a scalar function of one or two scalars, not {brief(f)}.")
+    limits = as_floats([ranges.get(x, (0.1, 10)) for x in variables], "ranges")
+    if set(ranges) - set(variables) or limits.shape[1:] != (2,) or not (np.diff(limits, prepend=0) > 0).all():
+        raise ValueError(f"ranges needs (low, high) with 0 < low < high, for variables of {brief(f)}.")
+
+    def at(points: Floats) -> Floats:
+        columns = {x: points[k].reshape(-1, 1) for k, x in enumerate(variables)}
+        return values_at(f, columns).reshape(points.shape[1:])
+
+    count = 400 if len(variables) == 1 else 41
+    grid = np.array(np.meshgrid(*(np.geomspace(*each, count) for each in limits)))
+    values = at(grid)
+    if (inside := np.isfinite(values)).sum() < 2:
+        raise ValueError(f"{brief(f)} is not positive in these ranges. Choose ones in its domain.")
+    if chord is None:  # well inside the domain; with two variables, from corner to opposite corner
+        points = grid[:, inside]
+        order = np.argsort(np.log(points[0]) - np.log(points[1:]).sum(axis=0), kind="stable")
+        share = 0.12 if len(variables) == 1 else 0.02
+        ends = points[:, order[[int(share * len(order)), int((1 - share) * len(order))]]]
+    else:
+        ends = as_floats(chord, "chord").reshape(len(chord), -1).T
+        if ends.shape != (len(variables), 2) or not (ends > 0).all() or np.isnan(at(ends)).any():
+            raise ValueError(f"chord needs two points in the domain of {brief(f)}.")
+    line = np.geomspace(*np.vstack([ends, at(ends)]).T, 100, axis=1)
+
+    figure = _figure(9, 3.8 if len(variables) == 1 else 4.4)
+    draw = _curve if len(variables) == 1 else _surface
+    for k, title in enumerate(("ordinary axes", "log-log axes")):
+        axes = figure.add_subplot(1, 2, k + 1, projection=None if len(variables) == 1 else "3d")
+        draw(axes, [x.name() for x in variables], grid, values, line, at(line[:-1]), bool(k))
+        axes.set_title(title)
+    figure.axes[0].legend(frameon=False)
+    figure.suptitle(f"f = {_label(f)}", **PLAIN)
+    return figure
+
+
+def _curve(
+    axes: Any, names: list[str], grid: Floats, values: Floats, line: Floats, _: Floats, logs: bool
+) -> None:
+    axes.plot(grid[0], values, color=BLUE, linewidth=2, label="f")
+    axes.plot(*line, "o--", color=ORANGE, markevery=[0, -1], label="log-log chord")
+    axes.set_xlabel(names[0], **PLAIN)
+    if logs:
+        axes.set(xscale="log", yscale="log")
+
+
+def _surface(
+    axes: Any, names: list[str], grid: Floats, values: Floats, line: Floats, path: Floats, logs: bool
+) -> None:
+    scaled = np.log10 if logs else np.asarray  # 3-D axes have no reliable log scale
+    axes.computed_zorder = False
+    axes.plot_surface(*scaled(grid), scaled(values), color=BLUE, alpha=0.25, linewidth=0)
+    axes.plot(*scaled(line[:2]), scaled(path), color=BLUE, linewidth=2, label="f along the chord")
+    axes.plot(*scaled(line), "o--", color=ORANGE, markevery=[0, -1], label="log-log chord")
+    for setter, name in zip((axes.set_xlabel, axes.set_ylabel, axes.set_zlabel), [*names, "f"], strict=True):
+        setter(f"log10 {name}" if logs else name, **PLAIN)
+    axes.view_init(22, -120)
+    axes.set_box_aspect(None, zoom=0.88)
+
+
+def plot_sensitivities(solution: Solution, top: int = 12) -> Any:
+    """A bar chart of the `top` parameter entries to which the optimal value is most sensitive."""
+    if not isinstance(solution, Solution):
+        raise TypeError("plot_sensitivities takes a Solution: solve, then pass problem.solution.")
+    if not (ranked := ranked_sensitivities(solution._differentiable(), top)):
+        raise ValueError("The problem has no parameters, so it has no sensitivities.")
+    names, _, sizes = zip(*ranked, strict=True)
+    figure = _figure(7, 1.0 + 0.32 * len(names))
+    axes = figure.add_subplot()
+    bars = axes.barh(range(len(names)), sizes, color=[ORANGE if size > 0 else BLUE for size in sizes])
+    axes.bar_label(bars, [f"{size:+.3g}" if size else "0" for size in sizes], padding=3)
+    axes.set_yticks(range(len(names)), [clipped(name, 30) for name in names], **PLAIN)
+    axes.axvline(0, color="black", linewidth=0.8)
+    axes.use_sticky_edges = False
+    axes.margins(x=0.15, y=0.02)
+    axes.invert_yaxis()
+    axes.set_xlabel("% change in the optimal value, for a 1% rise in the parameter")
+    return figure
+
+
+def plot_tradeoff(batch: Batch, parameter: Parameter, expression: Any = None) -> Any:
+    """The optimal value, or a scalar expression, against the scalar parameter that a batch swept.
+
+    Members with no solution are marked along the bottom, by their status.
+    """
+    if not isinstance(batch, Batch):
+        raise TypeError("plot_tradeoff takes a Batch: pass compiled.solve_batch({parameter: values}).")
+    model = batch._model
+    parameter = model.parameter(parameter)
+    shown = model.objective.expr if expression is None else read_expression(expression)
+    for each in (parameter, shown):
+        if each.size != 1:
+            raise ValueError(f"plot_tradeoff needs scalars, but {brief(each)} has shape {each.shape}.")
+    swept = batch._alpha[:, model.canonical.C.packing.spans[parameter].start]
+    order, values = swept.argsort(), batch[shown].ravel()
+
+    figure = _figure(6.4, 4)
+    axes = figure.add_subplot()
+    axes.plot(swept[order], values[order], "o-", color=BLUE, markersize=4, label="optimal")
+    failures = np.unique(batch.status[np.isnan(values)])
+    for status, marker in zip(failures, "x+1234", strict=False):
+        failed = swept[batch.status == status]
+        style = {"color": RED, "label": status, "transform": axes.get_xaxis_transform()}
+        axes.plot(failed, np.full(len(failed), 0.03), marker, **style)
+    if len(failures):
+        axes.margins(y=0.1)
+        axes.legend(frameon=False)
+    axes.set_xlabel(parameter.name(), **PLAIN)
+    axes.set_ylabel(_label(shown), **PLAIN)
+    return figure
