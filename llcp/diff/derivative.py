@@ -7,7 +7,6 @@ symmetric, so the adjoint solves the same one.
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -39,15 +38,10 @@ class Derivative:
         self._active = active
         weights = linearize(program, point, active)
 
-        # Scale each unknown by its own curvature, so that the regularisation swamps none.
-        stiffness = np.abs(point.y) * (weights.G != 0) + 1e-4 * weights.G**2
-        squared = replace(program, F=program.F**2)
-        columns = squared.transposed_times(stiffness)
-        columns = np.where(columns > 0, np.maximum(columns, 1e-16), 1.0)
-        rows = layout.gather(weights.G**2 * squared.times(1 / columns))
-        rows = np.where(rows > 0, rows, 1.0)
-        self._scale = np.concatenate([columns, rows], axis=1) ** -0.5
         self._kkt = KKT(program, many_solves=True)
+        stiffness = np.abs(point.y) * (weights.G != 0) + 1e-4 * weights.G**2
+        columns, rows = self._kkt.scales(weights.G, stiffness, floor=1e-16)
+        self._scale = np.concatenate([columns, rows], axis=1) ** -0.5
         regularisation = 1e-9 if layout.dense else 1e-8
         self._kkt.factor(weights, regularisation * columns, regularisation * rows)
 

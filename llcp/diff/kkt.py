@@ -15,6 +15,8 @@ With a little regularisation it is quasi-definite, so it has an LDL' factorisati
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -49,6 +51,20 @@ class KKT:
         self._factors = (
             DenseFactors(program, many_solves, soft) if self.layout.dense else SparseFactors(program)
         )
+
+    @cached_property
+    def _squared(self) -> Program:
+        return replace(self.program, F=self.program.F**2)
+
+    def scales(self, G: Floats, stiffness: Floats, floor: float) -> tuple[Floats, Floats]:
+        """The natural sizes of the two diagonal blocks, if each row has some `stiffness`.
+
+        Regularising in proportion to them swamps no variable, however little it matters.
+        """
+        columns = self._squared.transposed_times(stiffness)
+        columns = np.where(columns > 0, np.maximum(columns, floor), 1.0)
+        groups = self.layout.gather(G * G * self._squared.times(1 / columns))
+        return columns, np.where(groups > 0, groups, 1.0)
 
     def factor(self, weights: Weights, primal: Floats | float, dual: Floats | float) -> None:
         """Factor, with `primal` added to the diagonal of F'WF and `dual` to Σ."""

@@ -29,9 +29,11 @@ from llcp.program import Layout, Point, Program
 class Style:
     """How boldly to step."""
 
-    #: Proximal regularisation. Sparse factors are not pivoted, and need a product above 1e-16.
+    #: Proximal regularisation. Sparse factors are not pivoted, and need a product of 1e-15 or more.
     primal: float
     dual: float
+    #: Whether those are in proportion to each variable's and constraint's own importance.
+    relative: bool
     #: How much of the way to the boundary a step goes.
     reach: float
     #: Below this μ, each linear solve is corrected once by its own residual.
@@ -136,7 +138,9 @@ class Step:
         """The next iterate, and the length of the step to it."""
         kkt, layout, (u, y, z) = self.kkt, self.kkt.layout, self.iterate
         e, flat = layout.equalities, layout.flat
-        kkt.factor(weights(layout, y, z), self.style.primal, self.style.dual)
+        diagonals, style = weights(layout, y, z), self.style
+        scales = kkt.scales(diagonals.G, np.abs(y) + self.mu, 1e-10) if style.relative else (1.0, 1.0)
+        kkt.factor(diagonals, style.primal * scales[0], style.dual * scales[1])
 
         # The predictor aims at μ = 0. How far it gets sets the corrector's aim.
         aim = self._direction(self.dual_residual, self.primal_residual.copy(), -z)

@@ -19,6 +19,7 @@ from llcp.solvers.interface import (
     NATIVE,
     OPTIMAL,
     OPTIMAL_INACCURATE,
+    SCS,
     SOLVER_ERROR,
     UNBOUNDED,
     USER_LIMIT,
@@ -125,13 +126,15 @@ class _Search:
             if solver := load(name):
                 settings.say(f"{'falling back to' if self.log else 'trying'} {name}")
                 options = settings.options_for(solver)
+                if name == SCS and not settings.solver:  # a last resort, so not a long one
+                    options = {"max_iters": max(500, min(20_000, 3_000_000 // program.layout.m)), **options}
                 try:
                     for attempt in solver.attempts(program, options, settings.verbose, start):
                         yield name, attempt
                 except (KeyboardInterrupt, SystemExit, GeneratorExit, MemoryError):
                     raise
                 except BaseException as failure:  # a panic in Rust is no `Exception`
-                    if options and isinstance(failure, TypeError | ValueError | OverflowError):
+                    if settings.options and isinstance(failure, TypeError | ValueError | OverflowError):
                         raise ValueError(
                             f"{name} refused the options {options}: {failure}"
                         ) from None
