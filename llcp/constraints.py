@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 
 from llcp import latex, printing, rules
+from llcp.arrays import check_size
 from llcp.atom import Atom, broadcast_shape
 from llcp.curvature import AFFINE, CONCAVE, CONVEX, UNKNOWN, ZERO
 from llcp.expression import Expression
@@ -67,6 +69,7 @@ class Constraint(Statement):
         self.shape = self.left.shape
         if self.right.shape not in (self.shape, ()):
             self.shape = broadcast_shape(pair, relation)
+            check_size(math.prod(self.shape), f"A constraint with shape {self.shape}")
         self.key = new_key()
         small, large = _rearranged(*(pair[::-1] if relation == ">=" else pair))
         if relation == "==":

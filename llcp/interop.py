@@ -1,5 +1,6 @@
 """What NumPy does when it is handed an expression."""
 
+import sys
 from typing import Any, NoReturn
 
 import numpy as np
@@ -24,6 +25,12 @@ _SPELLINGS = {"dot": "matmul", "reciprocal": "inv_pos", "amax": "max", "amin": "
 
 def array(expression: Any, dtype: Any = None, copy: Any = None) -> Any:
     """One opaque object. SciPy takes that as its cue to leave ``A @ x`` to us."""
+    # pandas never leaves ``table @ x`` to us. It asks for an array, and multiplies by that itself.
+    caller = sys._getframe(1).f_code.co_qualname
+    if caller == "Series.dot":
+        return np.fromiter(expression.flatten(), object, expression.size).reshape(expression.shape)
+    if caller == "DataFrame.dot":
+        raise TypeError("pandas cannot do table @ expression. Write llcp.matmul(table, expression).")
     box = np.empty((), dtype=object)
     box[()] = expression
     return box

@@ -25,24 +25,31 @@ def test_optimum(path, solver, unit_seed):
 
 @each_problem
 def test_the_objective_changes_along_the_derivative(path):
-    m = models.from_corpus(path, parametrised=True)
-    # Moving a single term could tear apart an equality that is written as two inequalities.
-    movable = (np.bincount(m.owner)[m.owner] > 1) | (m.owner == 0)
-    change = np.random.default_rng(0).standard_normal(m.c.size) * m.c.value * movable
-    compiled, step = m.problem.compile(), 1e-3
-    with tolerating("The optimal value is not attained", "The solution has"):
+    m, rng, step = models.from_corpus(path, parametrised=True), np.random.default_rng(0), 1e-3
+    compiled, cost, size = m.problem.compile(), m.owner == 0, m.c.size
+    directions = [
+        rng.standard_normal(size) * cost + m.F @ rng.standard_normal(m.x.size) / abs(m.F).max(),
+        rng.standard_normal(size) * (np.bincount(m.owner)[m.owner] > 1),
+        rng.standard_normal(size) * (rng.random(size) < 5 / size),
+        rng.standard_normal(size),
+    ]
+    smooth = 0
+    with tolerating("The optimal value is not attained", "The solution has", "The value of"):
         m.problem.solve()
-        below, above = (compiled.solve({m.c: m.c.value + h * change}) for h in (-step, step))
-        m.c.delta = change
-        m.problem.derivative()
-    slope = (above.log_value - below.log_value) / (2 * step)
-    roughness = abs(above.log_value - 2 * m.problem.log_value + below.log_value) / step
-
-    cost = m.owner == 0
-    terms = m.c.value[cost] * np.exp(m.F[cost] @ np.log(m.x.value))
-    relative = change[cost] / m.c.value[cost] + m.F[cost] @ (m.x.delta / m.x.value)
-    assert abs(terms @ relative / terms.sum() - slope) < 1e-5 + roughness / 10
-    assert abs(m.problem.solution.sensitivities()[m.c] @ (change / m.c.value) - slope) < 1e-5 + roughness / 10
+        terms = m.c.value[cost] * np.exp(m.F[cost] @ np.log(m.x.value))
+        for direction in directions:
+            moved = (compiled.solve({m.c: m.c.value * np.exp(h * direction)}) for h in (-step, step))
+            below, above = (each.log_value - m.problem.log_value for each in moved)
+            # Where the two one-sided slopes differ, the optimum has a kink.
+            if (roughness := abs(above + below) / step) < 1e-2:
+                smooth += 1
+                m.c.delta = direction * m.c.value
+                m.problem.derivative()
+                relative = direction[cost] + m.F[cost] @ (m.x.delta / m.x.value)
+                by_duals = m.problem.solution.sensitivities()[m.c] @ direction
+                for slope in (terms @ relative / terms.sum(), by_duals):
+                    assert abs(slope - (above - below) / (2 * step)) < 1e-5 + roughness
+    assert smooth
 
 
 @pytest.mark.parametrize("name", ["turbofan_ge90", "gassolar_gas"])

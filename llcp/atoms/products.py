@@ -40,7 +40,8 @@ def _entries(X: Expression, positions: Ints | None, sparse: bool) -> tuple[Expre
     """The entries of X that count: where to find them, their places there, and their flat index."""
     if sparse and isinstance(X, Constant) and X.sparse is not None and positions is None:
         flat = np.ravel_multi_index(X.sparse.coords, X.shape)
-        return Constant(X.sparse.data), np.arange(len(flat)), flat
+        order = flat.argsort(kind="stable")
+        return Constant(X.sparse.data), order, flat[order]
     places = (X.positions if positions is None else positions).ravel()
     flat = np.flatnonzero(X.constant.ravel()[places]) if sparse else np.arange(len(places))
     return X, places[flat], flat

@@ -80,7 +80,8 @@ def _ratio(unit: Floats, guess: Floats | None) -> Floats:
     high = np.where(x > 0, np.minimum(high, np.maximum(low, 1) + 10 - 2 * np.log(x)), high)
     low = np.where(y > 0, np.maximum(low, np.minimum(high, 0) - 10 + 2 * np.log(y)), low)
     rho = np.clip(0.0 if guess is None else guess, low, high)
-    for _ in range(120):
+    moved = np.full_like(rho, np.inf)
+    for _ in range(200):
         # The equation is multiplied by Q e^-|ρ|, which keeps it finite and nearly linear.
         a, b = np.exp(np.minimum(rho, 0)), np.exp(-np.maximum(rho, 0))
         gain, loss = ((rho - 1) * x + y) * a * a, (x - rho * y) * b * b
@@ -97,5 +98,7 @@ def _ratio(unit: Floats, guess: Floats | None) -> Floats:
         newton = rho - step
         # A root can be at an end of the bracket to within rounding, so the ends are allowed.
         safe = (slope > 0) & (newton >= low - tolerance) & (newton <= high + tolerance)
-        rho = np.where(done, rho, np.where(safe, np.clip(newton, low, high), (low + high) / 2))
+        safe &= np.abs(step) < 0.7 * moved  # or Newton's method may go round in a cycle
+        following = np.where(safe, np.clip(newton, low, high), (low + high) / 2)
+        rho, moved = np.where(done, rho, following), np.where(safe, np.abs(step), high - low)
     return rho  # type: ignore[no-any-return]

@@ -15,6 +15,7 @@ from llcp.arrays import Bools, Floats, scatter
 from llcp.diff.kkt import KKT
 from llcp.diff.lsqr import least_squares
 from llcp.diff.residual import active_groups, linearize
+from llcp.diff.sparse import UNPIVOTED
 from llcp.program import Point, Program
 
 
@@ -42,7 +43,7 @@ class Derivative:
         stiffness = np.abs(point.y) * (weights.G != 0) + 1e-4 * weights.G**2
         columns, rows = self._kkt.scales(weights.G, stiffness, floor=1e-16)
         self._scale = np.concatenate([columns, rows], axis=1) ** -0.5
-        regularisation = 1e-9 if layout.dense else 1e-8
+        regularisation = 1e-9 if layout.dense else UNPIVOTED
         self._kkt.factor(weights, regularisation * columns, regularisation * rows)
 
     @cached_property

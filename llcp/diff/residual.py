@@ -75,6 +75,7 @@ def active_groups(layout: Layout, f: Floats, multipliers: Floats) -> Bools:
     return active
 
 
+@np.errstate(all="ignore")
 def cone_point(program: Program, point: Point) -> tuple[Floats, Floats]:
     """s and y in the exponential cone of each curved row, both of shape (3, batch, rows).
 

@@ -43,6 +43,8 @@ def attempts(
     equalities = (E.tocsc(), e) if cones.zero else ()
     K = {"l": 1 + cones.nonnegative, "q": [], "e": cones.exponential}
     settings = {**_DEFAULTS, **options}
+    # ECOS hides a Ctrl-C if its point is within the looser tolerances, so they are no looser.
+    settings = {**{f"{k}_inacc": settings[k] for k in ("feastol", "abstol", "reltol")}, **settings}
     with _ONE_AT_A_TIME:
         result = ecos.solve(c, G, h, K, *equalities, verbose=verbose, **settings)
     info = result["info"]

@@ -55,16 +55,18 @@ class _Pairs:
                 upper = np.minimum(x.positions, x.positions.swapaxes(-1, -2))
                 self.mirror[span] = span.start + upper.ravel()
 
-    def values(self, pairs: Floats) -> Floats:
+    def values(self, pairs: Floats, jitter: np.random.Generator | None = None) -> Floats:
         """f at the first points, the second points, and their geometric means."""
         logs = np.concatenate([pairs[:, 0], pairs[:, 1], pairs.mean(axis=1)])[:, self.mirror]
         points = {x: np.exp(logs[:, span]) for x, span in self.packing.spans.items()}
-        return values_at(self.expression, points).reshape(3, len(pairs), -1)
+        return values_at(self.expression, points, jitter).reshape(3, len(pairs), -1)
 
     def breach(self, pairs: Floats) -> Floats:
-        """By how much each entry breaks the inequality; -inf outside the domain."""
-        first, second, middle = np.log(self.values(pairs))
-        return np.nan_to_num(self.sign * (middle - (first + second) / 2), nan=-np.inf, neginf=-np.inf)
+        """By how much each entry breaks the inequality beyond doubt; -inf outside the domain."""
+        logs, jitter = np.log(self.values(pairs)), np.random.default_rng(0)
+        doubt = sum(np.abs(np.log(self.values(pairs, jitter)) - logs).sum(axis=0) for _ in range(2))
+        breach = self.sign * (logs[2] - (logs[0] + logs[1]) / 2) - 10 * doubt
+        return np.where(np.isnan(breach), -np.inf, breach)
 
     def point(self, logs: Floats) -> dict[Variable, Any]:
         values = np.exp(logs[self.mirror])
@@ -107,8 +109,8 @@ def find_counterexample(
         tried += int(np.isfinite(breaches).sum())
         if breaches.max() > most:
             best, most = trials[breaches.argmax()], breaches.max()
-        if most > CLEAR and (clean := _confirmed(pairs, best)) is not None:
-            return _breach(pairs, clean, curvature)
+        if most > CLEAR:
+            return _breach(pairs, _rounded(pairs, best, most), curvature)
     story = f"No counterexample found, in {tried} pairs of points. {brief(expression)} "
     if expression.is_log_log_convex() if curvature == "convex" else expression.is_log_log_concave():
         story += f"is log-log {curvature}: the rules certify it."
@@ -119,15 +121,13 @@ def find_counterexample(
     return JensenSearch(False, None, [story])
 
 
-def _confirmed(pairs: _Pairs, pair: Floats) -> Floats | None:
-    """The pair in as few digits as will do. None if its breach is only noise from cancellation."""
-    for digits in (1, 2, 3, 6, 12):
-        rounded = np.log([[float(f"{value:.{digits}g}") for value in point] for point in np.exp(pair)])
-        nudges = 1e-11 * np.random.default_rng(0).standard_normal((16, *pair.shape))
-        breaches = pairs.breach(rounded + nudges).max(axis=1)
-        if breaches.min() > CLEAR + 1e3 * np.ptp(breaches) and breaches.min() > pairs.breach(pair[None]).max() / 4:
+def _rounded(pairs: _Pairs, pair: Floats, breach: float) -> Floats:
+    """The pair in as few digits as keep most of its breach."""
+    for digits in (1, 2, 3, 6):
+        rounded = np.log([[float(f"{v:.{digits}g}") for v in point] for point in np.exp(pair)])
+        if pairs.breach(rounded[None]).max() > max(breach / 4, CLEAR):
             return rounded  # type: ignore[no-any-return]
-    return None
+    return pair
 
 
 def _breach(pairs: _Pairs, pair: Floats, curvature: str) -> JensenSearch:

@@ -5,22 +5,33 @@ from collections.abc import Mapping
 import numpy as np
 
 from llcp.arrays import Floats
+from llcp.curvature import ZERO
 from llcp.errors import ParameterError
 from llcp.expression import VARIABLES, Expression
 from llcp.leaves import Variable
 from llcp.tape import Tape
 
 
-def values_at(expression: Expression, points: Mapping[Variable, Floats]) -> Floats:
-    """The flat values at a batch of flat points: NaN outside the domain, or where not positive."""
+def values_at(
+    expression: Expression, points: Mapping[Variable, Floats], jitter: np.random.Generator | None = None
+) -> Floats:
+    """The flat values at a batch of flat points: NaN outside the domain, or where not positive.
+
+    With `jitter`, every operation makes a random error much larger than its rounding error.
+    """
     tape, leaves = Tape([expression]), dict[Expression, Floats](points.items())
     for parameter in expression.parameters():
         if parameter.value is None:
             raise ParameterError(f"No value is set for {parameter}. Set {parameter}.value first.")
         leaves[parameter] = np.reshape(parameter.value, (1, -1))
-    values = tape.evaluate(leaves)
-    inside = (values[expression] > 0) & np.isfinite(values[expression])
-    for atom in tape.atoms:
-        if atom.domain and atom.depends & VARIABLES:
-            inside &= (values[atom] >= 0).all(axis=1, keepdims=True)
-    return np.where(inside, values[expression], np.nan)
+    values = {**{node: node.constant.reshape(1, -1) for node in tape.constants}, **leaves}
+    trusted = np.ones((max(map(len, points.values())), 1), bool)
+    with np.errstate(all="ignore"):
+        for atom in tape.atoms:
+            value = atom.evaluate(*[values[arg] for arg in atom.args])
+            values[atom] = value * (1 + 1e-13 * jitter.standard_normal(value.shape)) if jitter else value
+            good = (value == 0) & bool(atom.signs & ZERO) | (np.abs(np.log(np.abs(value))) < 700)
+            if atom.domain and atom.depends & VARIABLES:
+                good &= value >= 0
+            trusted &= good.all(axis=1, keepdims=True)
+    return np.where(trusted & (values[expression] > 0), values[expression], np.nan)
