@@ -1,4 +1,4 @@
-"""The work that is timed. Each workload takes a library, prepares, and returns the function to time.
+"""The work that is timed. A workload takes a library, and returns the function to time.
 
 That function takes the number of the round, so both libraries see the same numbers, and returns
 an answer to compare.
@@ -24,7 +24,7 @@ def is_peer(cp):
 
 
 def solve(cp, problem, peer_solver="CLARABEL", **options):
-    """Clarabel is CVXPY's default here. It is named because Moreau, once installed, displaces it."""
+    """Clarabel is CVXPY's default here. It is named, or Moreau would displace it."""
     if is_peer(cp):
         options = {"solver": peer_solver, **options}
         options.pop("refine", None)

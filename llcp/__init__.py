@@ -66,6 +66,7 @@ from llcp.atoms.custom import composite_atom, elementwise_atom
 from llcp.batch import Batch
 from llcp.compiled import CompiledProblem
 from llcp.constraints import Constraint, Maximize, Minimize
+from llcp.diagnosis import Diagnosis
 from llcp.errors import (
     DGPError,
     DPPError,
@@ -92,7 +93,6 @@ from llcp.solvers.interface import (
     USER_LIMIT,
 )
 from llcp.solvers.settings import installed_solvers
-from llcp.diagnosis import Diagnosis
 from llcp.teaching.convex import convex_form
 from llcp.teaching.explain import explain
 from llcp.teaching.jensen import find_counterexample
@@ -117,14 +117,8 @@ __all__ = [
     "Constraint",
     "DGPError",
     "DPPError",
-    "Expression",
     "Diagnosis",
-    "convex_form",
-    "explain",
-    "find_counterexample",
-    "plot_log_log",
-    "plot_sensitivities",
-    "plot_tradeoff",
+    "Expression",
     "LLCPError",
     "LLCPWarning",
     "Maximize",
@@ -141,6 +135,7 @@ __all__ = [
     "broadcast_to",
     "composite_atom",
     "concatenate",
+    "convex_form",
     "cumprod",
     "cumsum",
     "diag",
@@ -149,7 +144,9 @@ __all__ = [
     "elementwise_atom",
     "entr",
     "exp",
+    "explain",
     "eye_minus_inv",
+    "find_counterexample",
     "fit_monomial",
     "flatten",
     "geo_mean",
@@ -177,6 +174,9 @@ __all__ = [
     "one_minus_pos",
     "outer",
     "pf_eigenvalue",
+    "plot_log_log",
+    "plot_sensitivities",
+    "plot_tradeoff",
     "pnorm",
     "power",
     "prod",

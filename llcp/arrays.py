@@ -41,7 +41,7 @@ def as_floats(value: Any, what: str) -> Floats:
         check_size(math.prod(value.shape), what)
         value = value.toarray()
     if isinstance(value, np.ma.MaskedArray):
-        value = value.astype(np.float64).filled(np.nan)
+        value = np.ma.filled(value.astype(np.float64), np.nan)
     try:
         array = np.asarray(value)
         if array.dtype.kind == "O":
@@ -81,7 +81,7 @@ def unbatch(flat: Floats, shape: Shape) -> Any:
     return flat.reshape(shape)[()]
 
 
-def entry_name(flat_index: int, shape: Shape) -> str:
+def entry_name(flat_index: int | np.intp, shape: Shape) -> str:
     """The subscript of an entry, as in ``[2, 0]``; empty for a scalar."""
     return str([int(i) for i in np.unravel_index(flat_index, shape)]) if shape else ""
 

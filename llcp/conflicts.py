@@ -54,13 +54,15 @@ class Conflicts:
         self._plain = np.array([with_domain.isdisjoint(c.sides) for c in constraints], bool)
         self._compile(np.ones(len(constraints), bool))
 
-    def _program(self, cost: Expression | int, constraints: list[Constraint]) -> tuple[Model, Program]:
+    def _program(
+        self, cost: Expression | int, constraints: list[Constraint]
+    ) -> tuple[Model, Program]:
         model = Model(Minimize(cost), [*constraints, *self._always], with_bounds=False)
         alpha = model.read({p: self._values[p] for p in model.parameters})
         return model, model.canonical.program(model.canonical.C(alpha))
 
     def _compile(self, chosen: Bools) -> None:
-        numbers = np.flatnonzero(chosen)
+        numbers = np.flatnonzero(chosen).tolist()
         model, self._whole = self._program(1, [self.constraints[k] for k in numbers])
         # An index of -1 stands for "none", and falls on a spare last place.
         owner = np.full(self._whole.layout.groups + 1, -1)
@@ -92,7 +94,7 @@ class Conflicts:
         return np.where(chosen & ~self._plain, np.inf, strengths)
 
     def irreducible(self) -> list[Constraint] | None:
-        """A subset that is infeasible, but feasible without any one member. None if all is feasible.
+        """A subset that is infeasible, but feasible without any one member; or None.
 
         The duals of the relaxed problem first rule out most constraints. Then runs of the weakest
         are dropped for good if the rest are still infeasible, and the runs shrink if they are not.
@@ -112,7 +114,7 @@ class Conflicts:
                 run = len(weakest) // 2
             else:
                 needed[weakest] = True
-        return [self.constraints[k] for k in np.flatnonzero(chosen)]
+        return [self.constraints[k] for k in np.flatnonzero(chosen).tolist()]
 
     def relax(
         self, soft: Sequence[Constraint], hard: Sequence[Constraint]
@@ -125,4 +127,6 @@ class Conflicts:
         model, program = self._program(t, [*(c for group in groups for c in group), *hard, t >= 1])
         log_factor, point = _least(program, refine=True)
         duals = np.append(program.layout.multipliers(point.y), 0.0)[model.canonical.groups]
-        return log_factor, [np.sum([duals[model.dual_spans[c]] for c in group], 0) for group in groups]
+        return log_factor, [
+            np.sum([duals[model.dual_spans[c]] for c in group], 0) for group in groups
+        ]

@@ -103,7 +103,9 @@ class Constraint(Statement):
         return f"{printing.brief(self.left)} {self.relation} {printing.brief(self.right)}"
 
     def latex(self) -> str:
-        return f"{latex.latex(self.left)} {latex.RELATIONS[self.relation]} {latex.latex(self.right)}"
+        return (
+            f"{latex.latex(self.left)} {latex.RELATIONS[self.relation]} {latex.latex(self.right)}"
+        )
 
     def __str__(self) -> str:
         return f"{self.left} {self.relation} {self.right}"

@@ -98,7 +98,9 @@ def diagnose(model: Model) -> Diagnosis:
         picked = columns[canonical.R.columns]
         return [x for x, span in canonical.R.packing.spans.items() if picked[span].any()]
 
-    return Diagnosis(status, story, [], 1.0, among(direction < 0), among(direction > 0), among(flat))
+    return Diagnosis(
+        status, story, [], 1.0, among(direction < 0), among(direction > 0), among(flat)
+    )
 
 
 def _conflict(model: Model, alpha: Floats) -> Diagnosis:
@@ -111,7 +113,9 @@ def _conflict(model: Model, alpha: Floats) -> Diagnosis:
 
     chosen = set(conflict)
     alone, duals = conflicts.relax(conflict, [])
-    together, _ = conflicts.relax(conflict, [each for each in model.constraints if each not in chosen])
+    together, _ = conflicts.relax(
+        conflict, [each for each in model.constraints if each not in chosen]
+    )
     with np.errstate(over="ignore"):
         factor = float(np.exp(together if together < math.inf else alone))
     rows = []
@@ -130,6 +134,10 @@ def _conflict(model: Model, alpha: Floats) -> Diagnosis:
     elif together < math.inf:
         closing = f"Relaxing each by a factor of {factor:.6g} makes the problem feasible."
     else:
-        closing = f"Relaxing each by a factor of {factor:.6g} resolves this conflict, but others remain."
+        closing = (
+            f"Relaxing each by a factor of {factor:.6g} resolves this conflict, but others remain."
+        )
     table = Table(header, rows, len(conflict) - len(rows))
-    return Diagnosis(INFEASIBLE, [f"The problem is infeasible. {opening}", table, closing], conflict, factor)
+    return Diagnosis(
+        INFEASIBLE, [f"The problem is infeasible. {opening}", table, closing], conflict, factor
+    )

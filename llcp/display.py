@@ -38,7 +38,11 @@ class Table:
         def row(cells: Sequence[str], tag: str, styles: Sequence[str], marked: bool) -> str:
             inner = zip(cells, styles, strict=False)
             content = "".join(f'<{tag} style="{s}">{escaped(cell)}</{tag}>' for cell, s in inner)
-            return f'<tr style="color:#d1342f;font-weight:bold">{content}</tr>' if marked else f"<tr>{content}</tr>"
+            return (
+                f'<tr style="color:#d1342f;font-weight:bold">{content}</tr>'
+                if marked
+                else f"<tr>{content}</tr>"
+            )
 
         rows = [*self.rows, *[[f"and {self.more} more"]] * bool(self.more)]
         body = "".join(row(cells, "td", styles, k in self.marked) for k, cells in enumerate(rows))

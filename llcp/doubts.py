@@ -86,5 +86,7 @@ def describe_direction(canonical: Canonical, direction: Floats, most: int = 8) -
     parts = []
     for moving, limit in ((direction < 0, "0"), (direction > 0, "infinity")):
         if names := canonical.R.names(moving):
-            parts.append(f"{enumeration(names, most)} {'run' if len(names) > 1 else 'runs'} to {limit}")
+            parts.append(
+                f"{enumeration(names, most)} {'run' if len(names) > 1 else 'runs'} to {limit}"
+            )
     return ", and ".join(parts)

@@ -42,7 +42,8 @@ def fit_monomial(inputs: Any, outputs: Any) -> MonomialFit:
     X, Y = as_floats(inputs, "inputs"), as_floats(outputs, "outputs")
     if X.ndim not in (1, 2) or Y.ndim not in (1, 2) or len(X) != len(Y):
         raise ValueError(
-            f"inputs and outputs need one row for each sample, but have shapes {X.shape} and {Y.shape}."
+            f"inputs and outputs need one row for each sample, but have shapes "
+            f"{X.shape} and {Y.shape}."
         )
     for name, data in (("inputs", X), ("outputs", Y)):
         if len(bad := np.flatnonzero(~((data > 0) & np.isfinite(data)))):
@@ -54,7 +55,7 @@ def fit_monomial(inputs: Any, outputs: Any) -> MonomialFit:
     solution, _, rank, _ = np.linalg.lstsq(design, np.log(Y))
     if rank < design.shape[1]:
         warn(
-            f"These {len(X)} samples determine only {rank} of a monomial's {design.shape[1]} numbers. "
-            "Of the fits that are equally good, this has the smallest."
+            f"These {len(X)} samples determine only {rank} of a monomial's {design.shape[1]} "
+            "numbers. Of the fits that are equally good, this has the smallest."
         )
     return MonomialFit(np.exp(solution[0]), np.ascontiguousarray(solution[1:].T))

@@ -30,7 +30,9 @@ def array(expression: Any, dtype: Any = None, copy: Any = None) -> Any:
     if caller == "Series.dot":
         return np.fromiter(expression.flatten(), object, expression.size).reshape(expression.shape)
     if caller == "DataFrame.dot":
-        raise TypeError("pandas cannot do table @ expression. Write llcp.matmul(table, expression).")
+        raise TypeError(
+            "pandas cannot do table @ expression. Write llcp.matmul(table, expression)."
+        )
     box = np.empty((), dtype=object)
     box[()] = expression
     return box

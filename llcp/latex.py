@@ -85,7 +85,9 @@ def _listed(items: Sequence[Any], budget: int) -> str:
     def one(item: Any) -> str:
         if isinstance(item, list):
             return rf"\left[{_listed(item, budget)}\right]"
-        return number(item)[1] if isinstance(item, str) else latex(item, 0, budget if item.args else 1)
+        return (
+            number(item)[1] if isinstance(item, str) else latex(item, 0, budget if item.args else 1)
+        )
 
     return r",\ ".join([*map(one, items[:12]), *([r"\ldots"] if len(items) > 12 else [])])
 

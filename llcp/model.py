@@ -36,7 +36,9 @@ def leaves_and_bounds(
 class Model:
     """An objective and constraints with their canonical form. It never changes."""
 
-    def __init__(self, objective: Objective, constraints: Sequence[Constraint], with_bounds: bool = True) -> None:
+    def __init__(
+        self, objective: Objective, constraints: Sequence[Constraint], with_bounds: bool = True
+    ) -> None:
         self.objective, self.key = objective, new_key()
         self.variables, self.parameters, bounds = leaves_and_bounds(objective, constraints)
         # A constraint that is listed twice is one constraint, with one dual.

@@ -174,22 +174,22 @@ class Problem:
     @property
     def status(self) -> str | None:
         """The status of the last solve, or None."""
-        return self.solution and self.solution.status
+        return self.solution.status if self.solution else None
 
     @property
     def value(self) -> Any:
         """The optimal value of the last solve, or None."""
-        return self.solution and self.solution.value
+        return self.solution.value if self.solution else None
 
     @property
     def log_value(self) -> Any:
         """The logarithm of `value`, which stays finite where that underflows."""
-        return self.solution and self.solution.log_value
+        return self.solution.log_value if self.solution else None
 
     @property
     def solver_stats(self) -> SolverStats | None:
         """How the last solve went, or None."""
-        return self.solution and self.solution.solver_stats
+        return self.solution.solver_stats if self.solution else None
 
     def _last_solution(self) -> Solution:
         if self.solution is None:

@@ -11,22 +11,25 @@ The rows of r come in groups. Each group is one constraint, and they come in thi
     posynomial    log sum_k exp(r_k) <= 0
     exponential   exp(r_1) + r_2 <= 0
 
-The last two kinds are *curved*. There is one dual variable y_k a row, and F'y + c = 0 at a solution.
+The last two kinds are *curved*. Each row has a dual variable y_k, and F'y + c = 0 at a solution.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from llcp.arrays import Floats, Ints, ranges
 
 #: Programs with at most this many variables and groups together use dense linear algebra.
 DENSE_ORDER = 100
 DENSE_ENTRIES = 20_000
+
+Scalar = TypeVar("Scalar", bound=np.generic)
 
 
 class Layout:
@@ -60,7 +63,7 @@ class Layout:
         """The sum over each curved group of values on the curved rows."""
         return np.add.reduceat(curved, self.starts, axis=1) if len(self.starts) else curved
 
-    def spread(self, by_group: Floats) -> Floats:
+    def spread(self, by_group: NDArray[Scalar]) -> NDArray[Scalar]:
         """Each curved group's value on each of its rows."""
         return by_group.take(self.member, axis=1)
 
@@ -83,7 +86,7 @@ class Layout:
     @cached_property
     def membership(self) -> Floats:
         """For a dense layout, the matrix that sums the rows of each group."""
-        return np.equal(np.arange(self.groups)[:, None], self.group) * 1.0
+        return np.eye(self.groups).take(self.group, axis=1)
 
     @cached_property
     def places(self) -> Ints:

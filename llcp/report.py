@@ -16,7 +16,7 @@ NEGLIGIBLE = 1e-7
 
 
 def largest(values: Floats, spans: Sequence[slice], count: int) -> Iterator[tuple[int, int, float]]:
-    """The packed entries of largest magnitude: the span of each, its place in that, and its value."""
+    """The packed entries of largest magnitude: the span, place and value of each."""
     ends = [span.stop for span in spans]
     for k in np.argsort(-np.abs(values).round(10), kind="stable")[:count]:
         owner = int(np.searchsorted(ends, k, side="right"))
@@ -62,12 +62,21 @@ def report(solved: Solved, status: str, solver: str) -> list[Block]:
     (duals,) = solved.duals
     active = int(np.count_nonzero(np.abs(duals) > NEGLIGIBLE))
     tight = [
-        (clipped(model.constraints[k].brief(), 70), entry_name(entry, model.constraints[k].shape), f"{dual:.6g}")
+        (
+            clipped(model.constraints[k].brief(), 70),
+            entry_name(entry, model.constraints[k].shape),
+            f"{dual:.6g}",
+        )
         for k, entry, dual in largest(duals, solved.canonical.spans, min(active, ROWS))
     ]
     entries = "entry" if any(entry for _, entry, _ in tight) else ""
     blocks.append(Table(("active constraint", entries, "dual"), tight, active - len(tight)))
 
-    ranked = [(clipped(n, 40), f"{v:.6g}", f"{s:+.6g}" if s else "0") for n, v, s in ranked_sensitivities(solved, ROWS)]
-    blocks.append(Table(("parameter", "value", "sensitivity"), ranked, solved.alpha.size - len(ranked)))
+    ranked = [
+        (clipped(n, 40), f"{v:.6g}", f"{s:+.6g}" if s else "0")
+        for n, v, s in ranked_sensitivities(solved, ROWS)
+    ]
+    blocks.append(
+        Table(("parameter", "value", "sensitivity"), ranked, solved.alpha.size - len(ranked))
+    )
     return [block for block in blocks if isinstance(block, str) or block.rows]

@@ -170,7 +170,7 @@ class Solved:
         with self._lock:  # the factors have one workspace
             derivative: Derivative = self._timed(lambda _: self.derivative, None)
             result, inconsistency = apply(derivative)
-            other = derivative.across_kinks and apply(derivative.across_kinks)[0]
+            other = apply(derivative.across_kinks)[0] if derivative.across_kinks else None
         if (inconsistency > NOTICEABLE).any():
             warn(
                 "The solution has no derivative here: it is not unique, or more constraints are "

@@ -96,7 +96,7 @@ class Tape:
         return gradients
 
     def support(self) -> Values:
-        """For every node, 0 at the entries that constant zeros force to be zero, and 1 elsewhere."""
+        """For every node, 0 where constant zeros force an entry to be zero, and 1 elsewhere."""
         marks = {leaf: np.ones((1, leaf.size)) for leaf in self.leaves}
         for node in self.constants:
             marks[node] = (node.constant != 0).reshape(1, -1) * 1.0

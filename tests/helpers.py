@@ -62,7 +62,9 @@ def check_derivatives(problem, outputs=None, solver=None, seed=0, tolerance=1e-7
 
     solution = compiled.solve(solver=solver)
     forward = solution.jvp(changes, outputs)
-    close(np.concatenate([np.ravel(forward[each]) for each in outputs]), difference(moved), tolerance)
+    close(
+        np.concatenate([np.ravel(forward[each]) for each in outputs]), difference(moved), tolerance
+    )
     seeds = {each: rng.standard_normal(each.shape) for each in outputs}
     adjoint = solution.vjp(seeds)
     close(

@@ -59,7 +59,11 @@ def test_monotonicity(case):
             assert result.log_log_curvature == (f"LOG-LOG {wanted.upper()}" if known else "UNKNOWN")
         for _ in range(10 * (slope != "~")):
             values = case.draw(rng)
-            raised = [*values[:k], values[k] * rng.uniform(1, 1.05, values[k].shape), *values[k + 1 :]]
+            raised = [
+                *values[:k],
+                values[k] * rng.uniform(1, 1.05, values[k].shape),
+                *values[k + 1 :],
+            ]
             assert np.all((case.twin(*raised) - case.twin(*values)) * int(f"{slope}1") >= -1e-13)
 
 
@@ -93,7 +97,9 @@ def test_derivative(case):
     rng = np.random.default_rng(5)
     problem, t, parameters, kept, _ = pinned(case, rng)
     changes = {p: rng.standard_normal(p.shape) for p in parameters}
-    expected = difference(lambda h: case.twin(*(p.value + h * changes[p] for p in parameters)))[kept]
+    expected = difference(lambda h: case.twin(*(p.value + h * changes[p] for p in parameters)))[
+        kept
+    ]
     evaluated = case.build(*parameters)[kept]
     coefficient = cp.Problem(cp.Minimize(cp.prod(t)), [t >= evaluated])
     seed = rng.standard_normal(t.shape)

@@ -43,7 +43,9 @@ def test_a_batch_is_its_members(build, count, monkeypatch):
     monkeypatch.setattr(batches, "CHUNK_ENTRIES", 14_000)
     problem, rng = build(), np.random.default_rng(0)
     compiled, x, constraint = problem.compile(), problem.variables()[0], problem.constraints[0]
-    values = {p: p.value * rng.uniform(0.92, 1.08, (count, *p.shape)) for p in problem.parameters()[1:]}
+    values = {
+        p: p.value * rng.uniform(0.92, 1.08, (count, *p.shape)) for p in problem.parameters()[1:]
+    }
     changes = {p: rng.standard_normal((count, *p.shape)) for p in problem.parameters()}
     seed = rng.standard_normal((count, *x.shape))
     batch = compiled.solve_batch(values)

@@ -1,4 +1,4 @@
-"""Real geometric programs with confirmed optima. They run where the corpus is beside the checkout."""
+"""Real geometric programs with confirmed optima. They run if the corpus is there."""
 
 import numpy as np
 import pytest
@@ -38,7 +38,9 @@ def test_the_objective_changes_along_the_derivative(path):
         m.problem.solve()
         terms = m.c.value[cost] * np.exp(m.F[cost] @ np.log(m.x.value))
         for direction in directions:
-            moved = (compiled.solve({m.c: m.c.value * np.exp(h * direction)}) for h in (-step, step))
+            moved = (
+                compiled.solve({m.c: m.c.value * np.exp(h * direction)}) for h in (-step, step)
+            )
             below, above = (each.log_value - m.problem.log_value for each in moved)
             # Where the two one-sided slopes differ, the optimum has a kink.
             if (roughness := abs(above + below) / step) < 1e-2:

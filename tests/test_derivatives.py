@@ -16,7 +16,12 @@ def awkward():
     return {
         "exponent and coefficient": (a * x**a + b / x,),
         "exponent of zero": (x + y + y**zero / x + b / y,),
-        "slack constraints": (x + a / x, x + cp.maximum(x, b) <= 99, cp.exp(x) <= 1e3 * b, x >= 0.1),
+        "slack constraints": (
+            x + a / x,
+            x + cp.maximum(x, b) <= 99,
+            cp.exp(x) <= 1e3 * b,
+            x >= 0.1,
+        ),
         "repeated equalities": (x + y, x * y == a, x * y == a, (x * y) ** 2 == a**2),
         "repeated inequalities": (x + y, x * y >= a, x * y >= a),
         "an equality as two inequalities": (x + b * y, x * y >= a, x * y <= a),

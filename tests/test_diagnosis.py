@@ -86,5 +86,7 @@ def test_not_attained_and_undetermined():
 def test_a_healthy_problem_is_left_as_it_was():
     m = models.queuing()
     found = m.problem.diagnose()
-    assert found.status == cp.OPTIMAL and not (found.conflict or found.undetermined or found.to_zero)
+    assert found.status == cp.OPTIMAL and not (
+        found.conflict or found.undetermined or found.to_zero
+    )
     assert m.problem.status is None and m.lam.value is None

@@ -73,7 +73,9 @@ def double_precision():
 
 def hello(Layer, **options):
     m = models.hello_world()
-    return Layer(m.problem, parameters=[m.a, m.b, m.c], variables=[m.x, m.y, m.z], gp=True, **options)
+    return Layer(
+        m.problem, parameters=[m.a, m.b, m.c], variables=[m.x, m.y, m.z], gp=True, **options
+    )
 
 
 def rectangle(Layer, **options):
@@ -92,13 +94,22 @@ def test_hello_world(framework):
 
 @every
 def test_structured_prediction_with_shared_and_batched_inputs(framework):
-    A, c, x, y = cp.Parameter((6, 4)), cp.Parameter(6, pos=True), cp.Parameter(4, pos=True), cp.Variable(6)
+    A, c, x, y = (
+        cp.Parameter((6, 4)),
+        cp.Parameter(6, pos=True),
+        cp.Parameter(4, pos=True),
+        cp.Variable(6),
+    )
     z = c * cp.gmatmul(A, x)
-    layer = framework.Layer(cp.Problem(cp.Minimize(cp.sum(z / y + y / z)), [y[:-1] <= y[1:]]), [A, c, x], [y])
+    layer = framework.Layer(
+        cp.Problem(cp.Minimize(cp.sum(z / y + y / z)), [y[:-1] <= y[1:]]), [A, c, x], [y]
+    )
     rng = np.random.default_rng(0)
     A, c, x = 0.3 * rng.standard_normal((6, 4)), rng.uniform(0.5, 2, 6), rng.lognormal(size=(20, 4))
     seed, z = rng.standard_normal((20, 6)), c * np.exp(np.log(x) @ A.T)
-    found = framework.gradient(lambda *p: framework.sum(layer(*p)[0] * framework.tensor(seed)), A, c, x)
+    found = framework.gradient(
+        lambda *p: framework.sum(layer(*p)[0] * framework.tensor(seed)), A, c, x
+    )
     in_log_z = np.array([s @ pooled(row)[1] * row for s, row in zip(seed, z, strict=True)])
     close(layer(A, c, x)[0], [pooled(row)[0] for row in z])
     expected = (in_log_z.T @ np.log(x), in_log_z.sum(axis=0) / c, in_log_z @ A / x)
@@ -194,7 +205,9 @@ class TestTorch:
         layer = hello(TorchLayer)
         for transform in (torch.func.jacrev, torch.func.jacfwd):
             jacobian = transform(lambda p: torch.stack(layer(*p)))
-            close(torch.vmap(jacobian)(torch.tensor(np.array([AT, AT]))), [models.HELLO_JACOBIAN] * 2)
+            close(
+                torch.vmap(jacobian)(torch.tensor(np.array([AT, AT]))), [models.HELLO_JACOBIAN] * 2
+            )
 
     def test_copies(self):
         layer = hello(TorchLayer)
@@ -210,7 +223,9 @@ class TestTorch:
 
     def test_a_second_derivative_raises(self):
         a, b, c = self.inputs()
-        (gradient,) = torch.autograd.grad((hello(TorchLayer)(a, b, c)[0] + a**3).sum(), a, create_graph=True)
+        (gradient,) = torch.autograd.grad(
+            (hello(TorchLayer)(a, b, c)[0] + a**3).sum(), a, create_graph=True
+        )
         with pytest.raises(RuntimeError, match="only first derivatives"):
             gradient.sum().backward()
         for outer in (torch.func.jacrev, torch.func.jacfwd):
@@ -225,7 +240,9 @@ class TestTensorFlow:
         areas = np.linspace(2, 8, 16, dtype=np.float32)
         given = tf.keras.Input(shape=())
         ones = tf.keras.ops.ones_like(given)[:, None]
-        dense = tf.keras.layers.Dense(1, use_bias=False, kernel_initializer=tf.keras.initializers.Constant(7.0))
+        dense = tf.keras.layers.Dense(
+            1, use_bias=False, kernel_initializer=tf.keras.initializers.Constant(7.0)
+        )
         (width,) = rectangle(TensorFlowLayer)(given, dense(ones)[:, 0])
         model = tf.keras.Model(given, width)
         model.compile(tf.keras.optimizers.SGD(0.8), "mse")
@@ -234,7 +251,9 @@ class TestTensorFlow:
 
     def test_a_batch_of_unknown_length(self):
         layer = rectangle(TensorFlowLayer)
-        traced = tf.function(lambda a: layer(a, 6)[0], input_signature=[tf.TensorSpec([None], tf.float64)])
+        traced = tf.function(
+            lambda a: layer(a, 6)[0], input_signature=[tf.TensorSpec([None], tf.float64)]
+        )
         close(traced([5.0, 8.0]), [1, 2])
         with pytest.raises(tf.errors.OpError, match="batch member 2 is infeasible"):
             traced([5.0, 8.0, 16.0])
@@ -260,7 +279,13 @@ class TestJax:
     @pytest.mark.parametrize("x64", [True, False])
     def test_transformations_in_any_order(self, x64):
         jax.config.update("jax_enable_x64", x64)
-        layer, areas, grad, jit, vmap = rectangle(JaxLayer), jnp.array([5.0, 8.0]), jax.grad, jax.jit, jax.vmap
+        layer, areas, grad, jit, vmap = (
+            rectangle(JaxLayer),
+            jnp.array([5.0, 8.0]),
+            jax.grad,
+            jax.jit,
+            jax.vmap,
+        )
 
         def width(area):
             return layer(area, 6)[0]

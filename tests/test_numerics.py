@@ -95,11 +95,15 @@ def test_eliminating_the_cones_solves_the_whole_jacobian(n):
     close(Derivative(program, point).push(change)[0][0], expected[: program.layout.n], 1e-8)
 
 
-@pytest.mark.parametrize(("n", "batch", "soft"), [(5, 1, False), (5, 3, False), (5, 3, True), (60, 1, False)])
+@pytest.mark.parametrize(
+    ("n", "batch", "soft"), [(5, 1, False), (5, 3, False), (5, 3, True), (60, 1, False)]
+)
 def test_every_kind_of_factors_inverts_the_system(n, batch, soft):
     program, rng = program_of(mixed_problem(n)).select([0] * batch), np.random.default_rng(0)
     layout = program.layout
-    W, G, softness = (rng.uniform(0.5, 2, (batch, k)) for k in (layout.m - layout.flat, layout.m, layout.groups))
+    W, G, softness = (
+        rng.uniform(0.5, 2, (batch, k)) for k in (layout.m - layout.flat, layout.m, layout.groups)
+    )
     G[:, : layout.equalities], softness[:, : layout.equalities] = 1, 0
     kkt, b = KKT(program, soft=soft), rng.standard_normal((batch, layout.n + layout.groups))
     kkt.factor(Weights(W, G, softness), 1e-8, 1e-8)

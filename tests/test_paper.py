@@ -15,7 +15,9 @@ def test_hello_world(solver):
     close(m.problem.solve(solver, gp=True, requires_grad=True), models.HELLO_VALUE)
     unknowns, parameters = (m.x, m.y, m.z), (m.a, m.b, m.c)
     close([x.value for x in unknowns], models.HELLO_SOLUTION)
-    for unit, column, row in zip(np.eye(3), models.HELLO_JACOBIAN.T, models.HELLO_JACOBIAN, strict=True):
+    for unit, column, row in zip(
+        np.eye(3), models.HELLO_JACOBIAN.T, models.HELLO_JACOBIAN, strict=True
+    ):
         for x, p, seed in zip(unknowns, parameters, unit, strict=True):
             x.gradient = p.delta = seed
         m.problem.derivative()

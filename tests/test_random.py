@@ -19,7 +19,7 @@ seeded = settings(
 FLIP = {"convex": "concave", "concave": "convex", "affine": "affine"}
 A = np.array([[1.0, 0, 0.5], [0.2, 0.3, 0], [0, 2, 1]])
 
-# Each rule: the curvature of its result, the curvature of each argument ("same" and "flipped" follow
+# Each rule: the curvature of its result, that of each argument ("same" and "flipped" follow
 # the result's), how llcp writes it, and how NumPy does. Every value is a vector of length 3.
 RULES = [
     (None, ["same", "same"], lambda f, g: f * g, None),
@@ -30,7 +30,12 @@ RULES = [
     (None, ["same"], lambda f: f.cumprod() ** 0.5, None),
     (None, ["same", "same"], lambda f, g: cp.geo_mean(f) * g, lambda f, g: f.prod() ** (1 / 3) * g),
     (None, ["same"], lambda f: cp.gmatmul(A / 2, f), lambda f: np.exp(A / 2 @ np.log(f))),
-    (None, ["same", "same"], lambda f, g: cp.hstack([f[1:], g[0]]), lambda f, g: np.append(f[1:], g[0])),
+    (
+        None,
+        ["same", "same"],
+        lambda f, g: cp.hstack([f[1:], g[0]]),
+        lambda f, g: np.append(f[1:], g[0]),
+    ),
     ("convex", ["same", "same"], lambda f, g: f + g, None),
     ("convex", ["same", "same"], lambda f, g: f * np.array([1, 0, 2]) + g, None),
     ("convex", ["same", "same"], lambda f, g: f.sum() * g, None),
@@ -38,14 +43,49 @@ RULES = [
     ("convex", ["same"], lambda f: f.cumsum(), None),
     ("convex", ["same", "same"], cp.maximum, np.maximum),
     ("convex", ["same"], lambda f: cp.exp(f / 5), lambda f: np.exp(f / 5)),
-    ("convex", ["same"], lambda f: cp.norm(f, 3) * [1, 2, 3], lambda f: np.linalg.norm(f, 3) * np.array([1, 2, 3])),
-    ("convex", ["same"], lambda f: cp.sum_largest(f, 2) * np.ones(3), lambda f: np.full(3, f.sum() - f.min())),
-    ("convex", ["same"], lambda f: cp.pf_eigenvalue(A * f) + f, lambda f: np.abs(np.linalg.eigvals(A * f)).max() + f),
-    ("convex", ["same"], lambda f: cp.eye_minus_inv(A * f / 50)[0], lambda f: np.linalg.inv(np.eye(3) - A * f / 50)[0] * inside(20 - f)),
+    (
+        "convex",
+        ["same"],
+        lambda f: cp.norm(f, 3) * [1, 2, 3],
+        lambda f: np.linalg.norm(f, 3) * np.array([1, 2, 3]),
+    ),
+    (
+        "convex",
+        ["same"],
+        lambda f: cp.sum_largest(f, 2) * np.ones(3),
+        lambda f: np.full(3, f.sum() - f.min()),
+    ),
+    (
+        "convex",
+        ["same"],
+        lambda f: cp.pf_eigenvalue(A * f) + f,
+        lambda f: np.abs(np.linalg.eigvals(A * f)).max() + f,
+    ),
+    (
+        "convex",
+        ["same"],
+        lambda f: cp.eye_minus_inv(A * f / 50)[0],
+        lambda f: np.linalg.inv(np.eye(3) - A * f / 50)[0] * inside(20 - f),
+    ),
     ("concave", ["same", "same"], cp.minimum, np.minimum),
-    ("concave", ["same", "flipped"], lambda f, g: 9 * f - g / 9, lambda f, g: (9 * f - g / 9) * inside(9 * f - g / 9)),
-    ("concave", ["same"], lambda f: cp.log(20 * f), lambda f: np.log(20 * f) * inside(np.log(20 * f))),
-    ("concave", ["affine"], lambda f: cp.entr(f / 20), lambda f: -f / 20 * np.log(f / 20) * inside(19 - f)),
+    (
+        "concave",
+        ["same", "flipped"],
+        lambda f, g: 9 * f - g / 9,
+        lambda f, g: (9 * f - g / 9) * inside(9 * f - g / 9),
+    ),
+    (
+        "concave",
+        ["same"],
+        lambda f: cp.log(20 * f),
+        lambda f: np.log(20 * f) * inside(np.log(20 * f)),
+    ),
+    (
+        "concave",
+        ["affine"],
+        lambda f: cp.entr(f / 20),
+        lambda f: -f / 20 * np.log(f / 20) * inside(19 - f),
+    ),
     ("concave", ["same"], lambda f: cp.harmonic_mean(f) * f, lambda f: 3 / np.sum(1 / f) * f),
 ]
 
@@ -137,7 +177,11 @@ def test_rewriting_and_derivative_with_the_variables_pinned(curved, seed):
 
 
 @seeded
-@given(trees("convex", 3), st.lists(st.tuples(trees("convex", 2), trees("concave", 2)), max_size=3), st.integers(0, 10**6))
+@given(
+    trees("convex", 3),
+    st.lists(st.tuples(trees("convex", 2), trees("concave", 2)), max_size=3),
+    st.integers(0, 10**6),
+)
 def test_the_solvers_agree(cost, limits, seed):
     (rng, values, leaves), shared = setting(seed), {}
     x, y = leaves["x"], leaves["y"]
@@ -147,7 +191,9 @@ def test_the_solvers_agree(cost, limits, seed):
     constraints = [x >= 0.5, x <= 2, y >= 0.5, y <= 2]
     for small, large in limits:
         room = 1.1 * numbers(small, values) / numbers(large, values)
-        constraints.append(grown(small, leaves, False, shared) <= room * grown(large, leaves, False, shared))
+        constraints.append(
+            grown(small, leaves, False, shared) <= room * grown(large, leaves, False, shared)
+        )
     compiled = cp.Problem(cp.Minimize(objective), constraints).compile()
     with tolerating("The optimal value is not attained"):
         best = compiled.solve()

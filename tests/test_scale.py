@@ -65,7 +65,9 @@ def test_running_totals_stay_linear():
 
 def test_broadcasting_does_not_square_the_size():
     x = cp.Variable(3000)
-    problem = minimize(cp.sum(x), x >= cp.geo_mean(1 / x), x * cp.sum(x) <= 1e4, cp.sum(x) <= 1e9 * cp.geo_mean(x))
+    problem = minimize(
+        cp.sum(x), x >= cp.geo_mean(1 / x), x * cp.sum(x) <= 1e4, cp.sum(x) <= 1e9 * cp.geo_mean(x)
+    )
     close(problem.value, 3000)
     assert entries(problem) < 20 * 3000
 

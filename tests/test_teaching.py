@@ -97,7 +97,13 @@ class TestCounterexamples:
 
     @pytest.mark.parametrize(
         "f",
-        [(x**2 + x) / (x + 1), (x + y) ** 2 / (x + y), (x + 1e6) - 1e6, cp.log(cp.exp(x + y)), x + y],
+        [
+            (x**2 + x) / (x + 1),
+            (x + y) ** 2 / (x + y),
+            (x + 1e6) - 1e6,
+            cp.log(cp.exp(x + y)),
+            x + y,
+        ],
     )
     def test_none_is_found_for_a_convex_function(self, f):
         search = cp.find_counterexample(f)
@@ -134,7 +140,12 @@ def awkwardly_named():
 def test_names_stay_text_in_html_and_latex():
     z, _, problem = awkwardly_named()
     conflict = cp.Problem(cp.Minimize(z), [z <= 1, z >= 2]).diagnose()
-    for shown in (problem.solution, cp.explain(problem), conflict, cp.find_counterexample(1 / (1 + z))):
+    for shown in (
+        problem.solution,
+        cp.explain(problem),
+        conflict,
+        cp.find_counterexample(1 / (1 + z)),
+    ):
         page = shown._repr_html_()
         assert "<b>" not in page and "$a" not in page
         assert AWKWARD in html.unescape(re.sub("<[^>]*>", "", page))
@@ -163,7 +174,13 @@ class TestPlots:
         assert (along <= chord + 1e-12).all() and (along < chord - 0.1).any()
 
     def test_bad_requests(self):
-        for arguments in [(cp.Variable(3),), (x, {x: (2, 1)}), (x, {y: (1, 2)}), (x - 99,), (1 - x, None, (0.5, 2))]:
+        for arguments in [
+            (cp.Variable(3),),
+            (x, {x: (2, 1)}),
+            (x, {y: (1, 2)}),
+            (x - 99,),
+            (1 - x, None, (0.5, 2)),
+        ]:
             with pytest.raises(ValueError, match=r"plot_log_log|ranges|chord"):
                 cp.plot_log_log(*arguments)
 
@@ -178,5 +195,9 @@ class TestPlots:
         function = cp.plot_log_log(z + 1)
         for figure in (bars, curve, function):
             figure.canvas.draw()
-        labels = [bars.axes[0].get_yticklabels()[0], curve.axes[0].xaxis.label, function.axes[0].xaxis.label]
+        labels = [
+            bars.axes[0].get_yticklabels()[0],
+            curve.axes[0].xaxis.label,
+            function.axes[0].xaxis.label,
+        ]
         assert all(label.get_text() == AWKWARD and not label.get_parse_math() for label in labels)

@@ -119,7 +119,7 @@ class GeometricProduct(Atom):
         return Slopes(value * A[:, self.exponents] / X[:, self.bases], self.group, self.bases)
 
     def support(self, *marks: Floats) -> Floats:
-        return (scatter(1 - marks[0][:, self.bases], self.group, self.size) == 0) * 1.0
+        return np.where(scatter(1 - marks[0][:, self.bases], self.group, self.size), 0.0, 1.0)
 
     def rewrite(self, builder: Builder, *forms: Form) -> Form:
         logs, zeros = builder.logs(forms[0])

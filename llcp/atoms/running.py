@@ -1,4 +1,4 @@
-"""Running sums and products, and the sum of the largest entries, which is built on running maxima."""
+"""Running sums and products, and `sum_largest`, which is built on running maxima."""
 
 import math
 import operator
@@ -24,7 +24,7 @@ def _scan(rows: Expression, combine: Combine) -> Expression:
     Combining neighbours halves the rows. Their running totals are those at the odd places, and one
     more step gives the even places.
     """
-    count, length = rows.shape
+    length = rows.shape[1]
     if length < 2:
         return rows
     odd = _scan(combine(rows[:, : length - 1 : 2], rows[:, 1::2]), combine)

@@ -1,4 +1,4 @@
-"""Indexing, reshaping and stacking. NumPy rearranges the entries' positions, and a gather follows."""
+"""Indexing, reshaping and stacking. NumPy rearranges the positions, and a gather follows."""
 
 import copy
 import math

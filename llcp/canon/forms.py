@@ -198,4 +198,5 @@ class Form:
 def offset(labels: Sequence[Ints], sizes: Sequence[int]) -> Ints:
     """Concatenate labels, counting each part's on from the `sizes` of the parts before it."""
     starts = np.array([0, *sizes[:-1]]).cumsum()
-    return np.concatenate(labels) + starts.repeat([len(part) for part in labels])
+    shifts: Ints = starts.repeat([len(part) for part in labels])
+    return np.concatenate(labels) + shifts

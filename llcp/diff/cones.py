@@ -1,8 +1,8 @@
 """Projection onto many exponential cones at once, and its derivative.
 
-The cone is the closure of {(x, y, z) : y exp(x / y) <= z, y > 0}. Its curved boundary is made of the
-rays s(ρ) = (ρ, 1, e^ρ), with outward normals n(ρ) = (e^ρ, (1 - ρ) e^ρ, -1). A point that projects
-there is v = α s(ρ) + β n(ρ) with α, β > 0, which is one equation in ρ (Friberg 2023).
+The cone is the closure of {(x, y, z) : y exp(x / y) <= z, y > 0}. Its curved boundary is made of
+the rays s(ρ) = (ρ, 1, e^ρ), with outward normals n(ρ) = (e^ρ, (1 - ρ) e^ρ, -1). A point that
+projects there is v = α s(ρ) + β n(ρ) with α, β > 0: one equation in ρ (Friberg 2023).
 
 The zero and nonnegative cones need no more than a comparison, and `residual` does that in place.
 """
@@ -101,4 +101,4 @@ def _ratio(unit: Floats, guess: Floats | None) -> Floats:
         safe &= np.abs(step) < 0.7 * moved  # or Newton's method may go round in a cycle
         following = np.where(safe, np.clip(newton, low, high), (low + high) / 2)
         rho, moved = np.where(done, rho, following), np.where(safe, np.abs(step), high - low)
-    return rho  # type: ignore[no-any-return]
+    return rho

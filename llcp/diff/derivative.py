@@ -1,8 +1,8 @@
 """The derivative Dφ of a program's solution in its numbers, and the adjoint.
 
 By the implicit function theorem, a change in the numbers moves the solution so that N stays zero.
-The change reaches N as e = dF'y + dc and δ = dF u + dg, and `kkt` has the system that results. It is
-symmetric, so the adjoint solves the same one.
+The change reaches N as e = dF'y + dc and δ = dF u + dg, and `kkt` has the system that results. It
+is symmetric, so the adjoint solves the same one.
 """
 
 from __future__ import annotations

@@ -6,12 +6,12 @@ into s = Π(v) and y = s - v. The residual map (Busseti, Moursi and Boyd 2019) i
     N(x, v) = (A'y + c,  A x + s - b),
 
 and it is zero exactly at solutions. Here each curved row r_k is the first coordinate of a cone
-(r_k, 1, q_k). Where the projection is on that cone's boundary, its derivative makes the cone's three
-rows of DN say two things:
+(r_k, 1, q_k). Where the projection is on that cone's boundary, its derivative makes the cone's
+three rows of DN say two things:
 
     dq_k = slope_k dr_k        and        dy_k = slope_k dλ + curvature_k dr_k.
 
-Using them to eliminate dq and dv leaves the system in `kkt`, with G the slopes and W the curvatures.
+Eliminating dq and dv by them leaves the system in `kkt`: G is the slopes and W the curvatures.
 """
 
 from __future__ import annotations
@@ -65,7 +65,7 @@ class Residual:
         if layout.exponentials:
             W = W.copy()
             W[:, layout.paired - layout.flat + 1 :: 2] = 0
-        return Weights(W, self.G, 1.0 - self.active)
+        return Weights(W, self.G, np.where(self.active, 0.0, 1.0))
 
 
 def active_groups(layout: Layout, f: Floats, multipliers: Floats) -> Bools:
@@ -91,7 +91,7 @@ def cone_point(program: Program, point: Point) -> tuple[Floats, Floats]:
 def linearize(program: Program, point: Point, active: Bools) -> Weights:
     """DN at any solver's point, from the projections there and their derivatives."""
     layout, flat = program.layout, program.layout.flat
-    G = active.take(layout.group, axis=1) * 1.0
+    G = active.take(layout.group, axis=1).astype(np.float64)
     W, in_cone = np.zeros_like(G[:, flat:]), G[:, flat:] > 0
     in_cone[:, layout.paired - flat + 1 :: 2] = False
     if in_cone.any():
@@ -101,4 +101,4 @@ def linearize(program: Program, point: Point, active: Bools) -> Weights:
         # With the middle coordinate held at 1, the boundary runs along (1, 0, slope).
         G[:, flat:][in_cone] = slope = -normal[0] / normal[2]
         W[in_cone] = stiffness * (across[0] + slope * across[2]) ** 2
-    return Weights(W, G, 1.0 - active)
+    return Weights(W, G, np.where(active, 0.0, 1.0))

@@ -48,7 +48,7 @@ class _Pattern:
         j = np.concatenate([column[self.right], long_unknown, unknown, diagonal])
         stored, position = np.unique(j * self.order + i, return_inverse=True)
         self.position: Ints = position.astype(np.int32)
-        sizes = [
+        sizes: list[Any] = [
             [0],
             counts * (counts + 1) // 2,
             long_counts,

@@ -1,1 +1,1 @@
-"""A problem's solution as a differentiable layer: import `torch`, `tensorflow` or `jax` from here."""
+"""A problem's solution as a differentiable layer: one module for each framework."""

@@ -187,7 +187,9 @@ class Call:
         ends = np.cumsum([model.canonical.C.packing.size, model.canonical.layout.n])
         alpha, u, y = np.split(state, ends, axis=1)
         failed = np.isnan(state).all(axis=1)
-        return Batch(model, alpha, Point(u, y), np.where(failed, SOLVER_ERROR, OPTIMAL)), failed
+        return Batch(
+            model, alpha, Point(u, y), np.where(failed, SOLVER_ERROR, OPTIMAL).tolist()
+        ), failed
 
     def vjp(self, state: Floats, *gradients: Any) -> list[Floats]:
         """The gradient in each input. That of a shared input is summed over the batch."""

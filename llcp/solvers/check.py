@@ -31,7 +31,7 @@ def violation(program: Program, u: Floats) -> Floats:
     f[:, : layout.equalities] = np.abs(f[:, : layout.equalities])
     if layout.exponentials:
         f[:, -layout.exponentials :] /= np.maximum(slope[:, layout.paired - layout.flat :: 2], 1)
-    return f.max(axis=1, initial=0.0)
+    return np.asarray(f.max(axis=1, initial=0.0))
 
 
 def error(program: Program, point: Point) -> Floats:

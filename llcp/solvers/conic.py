@@ -55,7 +55,7 @@ class ConeLayout:
         return layout.derived[ConeLayout]  # type: ignore[no-any-return]
 
     def data(self, program: Program) -> tuple[Any, Floats, Floats]:
-        """A, b and c. A float64 `csc_matrix` is the one format that all three solvers read right."""
+        """A, b and c. A float64 `csc_matrix` is the format that all three solvers read right."""
         from scipy.sparse import csc_matrix
 
         entries = self._signs.copy()

@@ -5,8 +5,8 @@ Every inequality row has a dual y_k > 0 and a slack z_k > 0. The method follows 
     F'y + c = 0,        F u + g + z = ψ(y),        y_k z_k = μ,
 
 as μ falls to 0. Here ψ = ∇φ depends on the *shares* p_k = y_k / λ of a group: it is 0 on a linear
-row, log p_k on a posynomial's, and (log p_1, -p_1) on an exponential's two. These are the optimality
-conditions of the dual geometric program. Nothing is exponentiated and u enters linearly, so a step
+row, log p_k on a posynomial's, and (log p_1, -p_1) on an exponential's two. These are the
+optimality conditions of the dual program. Nothing is exponentiated and u enters linearly, so a step
 cannot overshoot into a term that was too small to be seen: each term has a barrier of its own.
 
 A step moves λ and p along straight lines, rather than y = λ p. Otherwise, where a constraint goes
@@ -73,8 +73,8 @@ def psi(layout: Layout, y: Floats) -> Floats:
 def weights(layout: Layout, y: Floats, z: Floats) -> Weights:
     """W, G and Σ such that W + G' Σ^-1 G is the inverse of ∇ψ + Z / Y.
 
-    On each curved group, Y ∇ψ Y = diag(m) - m m' / sum(m), where the mass m is y on a posynomial and
-    (2 y_1, 2 y_1) on an exponential. The inverse follows by the Sherman-Morrison formula.
+    On each curved group, Y ∇ψ Y = diag(m) - m m' / sum(m), where the mass m is y on a posynomial
+    and (2 y_1, 2 y_1) on an exponential. The inverse follows by the Sherman-Morrison formula.
     """
     flat, linear = layout.flat, layout.linear
     curved = mass = y[:, flat:]
@@ -139,7 +139,9 @@ class Step:
         kkt, layout, (u, y, z) = self.kkt, self.kkt.layout, self.iterate
         e, flat = layout.equalities, layout.flat
         diagonals, style = weights(layout, y, z), self.style
-        scales = kkt.scales(diagonals.G, np.abs(y) + self.mu, 1e-10) if style.relative else (1.0, 1.0)
+        scales = (
+            kkt.scales(diagonals.G, np.abs(y) + self.mu, 1e-10) if style.relative else (1.0, 1.0)
+        )
         kkt.factor(diagonals, style.primal * scales[0], style.dual * scales[1])
 
         # The predictor aims at μ = 0. How far it gets sets the corrector's aim.

@@ -85,9 +85,7 @@ class _Run:
         )
         members, running = np.arange(count), np.ones(count, bool)
         if verbose:
-            print(
-                f"{'iteration':>9} {'objective':>15} {'mu':>9} {'primal':>9} {'dual':>9} {'step':>6}"
-            )
+            print("iteration       objective        mu    primal      dual   step")
         length = np.zeros((1, 1))
         for iteration in range(options["max_iters"] + 1):
             step = Step(kkt, iterate, style)

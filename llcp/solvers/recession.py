@@ -61,7 +61,7 @@ class Recession:
         if (key := lowered.tobytes() + kept.tobytes()) not in self._directions:
             d, cost = np.zeros(self.layout.n), np.zeros(len(self.free))
             rows, equalities = self._chosen(kept)
-            A, b = self._rows[rows], -1.0 * lowered[rows]
+            A, b = self._rows[rows], np.where(lowered[rows], -1.0, 0.0)
             d[self.free] = minimize_quadratic(weights[self.free], cost, A, b, equalities)
             floor = 1e-4 * max(np.abs(d * weights).max(), 1.0)
             self._directions[key] = np.where(np.abs(d) > floor, d, 0.0)
@@ -102,7 +102,7 @@ def _movable(program: Program) -> Ints:
         alone = np.bincount(row)[row] == 1
         for side, chosen in zip(held, (rising, ~rising), strict=True):
             side[column[alone & (chosen | (row < layout.equalities))]] = True
-        left = ~held.all(axis=0)[column]
+        left = ~(held[0] & held[1])[column]
         row, column, rising = row[left], column[left], rising[left]
     return np.flatnonzero(~held.all(axis=0))
 
@@ -123,8 +123,8 @@ def vanishing_terms(program: Program, point: Point) -> Bools | None:
 def flat_direction(program: Program, point: Point) -> Floats:
     """A direction along the set of solutions, which moves every variable that can move.
 
-    A constraint with a positive multiplier pins each of its rows. An interior-point method gives one
-    to every constraint that is tight at all solutions.
+    A constraint with a positive multiplier pins each of its rows. An interior-point method gives
+    one to every constraint that is tight at all solutions.
     """
     from llcp.solvers.clarabel import minimize_quadratic
 

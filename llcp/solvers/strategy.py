@@ -127,14 +127,19 @@ class _Search:
                 settings.say(f"{'falling back to' if self.log else 'trying'} {name}")
                 options = settings.options_for(solver)
                 if name == SCS and not settings.solver:  # a last resort, so not a long one
-                    options = {"max_iters": max(500, min(20_000, 3_000_000 // program.layout.m)), **options}
+                    options = {
+                        "max_iters": max(500, min(20_000, 3_000_000 // program.layout.m)),
+                        **options,
+                    }
                 try:
                     for attempt in solver.attempts(program, options, settings.verbose, start):
                         yield name, attempt
                 except (KeyboardInterrupt, SystemExit, GeneratorExit, MemoryError):
                     raise
                 except BaseException as failure:  # a panic in Rust is no `Exception`
-                    if settings.options and isinstance(failure, TypeError | ValueError | OverflowError):
+                    if settings.options and isinstance(
+                        failure, TypeError | ValueError | OverflowError
+                    ):
                         raise ValueError(
                             f"{name} refused the options {options}: {failure}"
                         ) from None

@@ -40,7 +40,9 @@ def level(roots: Iterable[Expression]) -> int:
         return bool(node.depends & VARIABLES) and node.convexity != AFFINE
 
     nodes = postorder(roots, lambda node: node.args if curved(node) else ())
-    return max((_own_level(n) for n in nodes if isinstance(n, Atom) and curved(n)), default=MONOMIAL)
+    return max(
+        (_own_level(n) for n in nodes if isinstance(n, Atom) and curved(n)), default=MONOMIAL
+    )
 
 
 def expression_class(expression: Expression) -> str:

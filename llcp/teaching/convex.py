@@ -85,8 +85,14 @@ class _Writer:
     def _slot(self, slot: int) -> Math:
         node, entry, logged = self.canonical.C.describe(slot)
         index = entry_name(entry, node.shape)
-        text = f"({brief(node)})" if node.pieces()[0] < ATOMIC and (index or not logged) else brief(node)
-        name = Math(text + index, latex.latex(node, ATOMIC) + (latex.verbatim(index) if index else ""))
+        text = (
+            f"({brief(node)})"
+            if node.pieces()[0] < ATOMIC and (index or not logged)
+            else brief(node)
+        )
+        name = Math(
+            text + index, latex.latex(node, ATOMIC) + (latex.verbatim(index) if index else "")
+        )
         return name.within("log(@)", r"\log @") if logged else name
 
     def _affine(self, positions: Sequence[int], columns: Sequence[int]) -> Math:
@@ -148,8 +154,15 @@ def convex_form(problem: Problem) -> ConvexForm:
     layout, cones, objective = writer.layout, ConeLayout.of(writer.layout), writer.objective()
     shown = [writer.constraint(group) for group in range(min(layout.groups, CONSTRAINTS))]
     more = layout.groups - len(shown)
-    notes = [Math("Here u_x = log x for each variable x.", r"\text{Here } u_x = \log x \text{ for each variable } x.")]
-    sentences = ["Each t is a new variable that stands for the logarithm of a subexpression."] * bool(len(writer.added))
+    notes = [
+        Math(
+            "Here u_x = log x for each variable x.",
+            r"\text{Here } u_x = \log x \text{ for each variable } x.",
+        )
+    ]
+    sentences = [
+        "Each t is a new variable that stands for the logarithm of a subexpression."
+    ] * bool(len(writer.added))
     sentences.append(
         f"The cone program has {cones.shape[1]} variables and {cones.shape[0]} rows: {cones.zero} "
         f"zero, {cones.nonnegative} nonnegative, and {cones.exponential} exponential cones."
@@ -165,5 +178,7 @@ def convex_form(problem: Problem) -> ConvexForm:
         cones.shape[0],
         cones.exponential,
         "\n".join([*text, "", *(note.text for note in notes)]),
-        r"\begin{array}{l} " + r" \\ ".join([*tex, "", *(note.tex for note in notes)]) + r" \end{array}",
+        r"\begin{array}{l} "
+        + r" \\ ".join([*tex, "", *(note.tex for note in notes)])
+        + r" \end{array}",
     )

@@ -66,7 +66,9 @@ def explain(subject: Any) -> Explanation:
         opening = f"The rules cannot certify {brief(expression)}."
         search = "llcp.find_counterexample tells whether the function itself is at fault."
         tree = _Tree([expression], fault).table()
-        return Explanation(None, [opening, tree, _fault_text(fault), *[search] * bool(expression.variables())])
+        return Explanation(
+            None, [opening, tree, _fault_text(fault), *[search] * bool(expression.variables())]
+        )
     kind = expression_class(expression)
     opening = f"{brief(expression)} is {_described(expression)}."
     return Explanation(kind, [opening, _Tree([expression], None).table()])
@@ -147,7 +149,12 @@ class _Tree:
         self.rows.append((label, "" if slope == "exponent" else curvature, slope, rule))
         for k, (child, monotonicity) in enumerate(children[:CHILDREN]):
             last = k == len(children) - 1
-            self._draw(child, stem + ("└─ " if last else "├─ "), stem + ("   " if last else "│  "), monotonicity)
+            self._draw(
+                child,
+                stem + ("└─ " if last else "├─ "),
+                stem + ("   " if last else "│  "),
+                monotonicity,
+            )
         if len(children) > CHILDREN:
             self.rows.append((f"{stem}└─ and {len(children) - CHILDREN} more", "", "", ""))
 
@@ -157,14 +164,23 @@ def _analysis(node: Expression) -> tuple[list[tuple[Expression, str]], str]:
     if not node.depends:
         return [], "number"
     if not isinstance(node, Atom):
-        sign = "parameter, not declared positive" if node.depends & UNDECLARED else "positive parameter"
+        sign = (
+            "parameter, not declared positive"
+            if node.depends & UNDECLARED
+            else "positive parameter"
+        )
         return [], "variable" if node.depends & VARIABLES else sign
     if not node.depends & VARIABLES:
         return [], "no variables: evaluated at each solve"
     own, slopes = rules.signature(node)
     pairs = list(zip(node.operands, slopes, strict=True))
     # a + b + c is one sum to its author.
-    while node.associative and not node.label and _continues(node, first := pairs[0][0]) and len(pairs) < 10**4:
+    while (
+        node.associative
+        and not node.label
+        and _continues(node, first := pairs[0][0])
+        and len(pairs) < 10**4
+    ):
         pairs[:1] = [(arg, slopes[0]) for arg in first.args]
     curved = dict.fromkeys(
         f"{MONOTONICITY_NAMES[slope]} in {_SHORT[operand.convexity]}"
@@ -172,7 +188,9 @@ def _analysis(node: Expression) -> tuple[list[tuple[Expression, str]], str]:
         if slope is not None and through(slope, operand.convexity) != AFFINE
     )
     rule = f"{node.call.symbol} is {_SHORT[own]}, {', '.join(curved) or 'with affine arguments'}"
-    parts = postorder([node], lambda part: () if any(part is op for op in node.operands) else part.args)
+    parts = postorder(
+        [node], lambda part: () if any(part is op for op in node.operands) else part.args
+    )
     for part in parts:
         if isinstance(part, Atom) and part.domain and all(part is not op for op in node.operands):
             rule += "; needs " + part.domain.format(*(clipped(brief(a), 30) for a in part.args))

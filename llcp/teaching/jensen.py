@@ -96,13 +96,26 @@ def find_counterexample(
     if not (variables := expression.variables()):
         raise ValueError(f"{brief(expression)} has no variables, so there is nothing to search.")
     pairs = _Pairs(expression, 1 if curvature == "convex" else -1)
-    centre = np.concatenate([np.zeros(x.size) if x.value is None else np.log(x.value).ravel() for x in variables])
+    centre = np.concatenate(
+        [np.zeros(x.size) if x.value is None else np.log(x.value).ravel() for x in variables]
+    )
     count = int(np.clip(2e6 // sum(node.size for node in postorder([expression])), 4, 2000))
 
     # Nearby points come first: they are easier to read, and lose fewer digits.
     best, most, tried = np.array([centre, centre]), -np.inf, 0
-    for spread, around_best in [(0.7, 0), (0.7, 0), (2, 0), (2, 0), (6, 0), (15, 0), (0.5, 1), (0.1, 1)]:
-        middles = best if around_best else centre + spread * rng.standard_normal((count, 1, len(centre)))
+    for spread, around_best in [
+        (0.7, 0),
+        (0.7, 0),
+        (2, 0),
+        (2, 0),
+        (6, 0),
+        (15, 0),
+        (0.5, 1),
+        (0.1, 1),
+    ]:
+        middles = (
+            best if around_best else centre + spread * rng.standard_normal((count, 1, len(centre)))
+        )
         widths = spread * 10 ** rng.uniform(-1.5, 0, (count, 1, 1))
         trials = middles + widths * rng.standard_normal((count, 2, len(centre)))
         breaches = pairs.breach(trials).max(axis=1)
@@ -126,7 +139,7 @@ def _rounded(pairs: _Pairs, pair: Floats, breach: float) -> Floats:
     for digits in (1, 2, 3, 6):
         rounded = np.log([[float(f"{v:.{digits}g}") for v in point] for point in np.exp(pair)])
         if pairs.breach(rounded[None]).max() > max(breach / 4, CLEAR):
-            return rounded  # type: ignore[no-any-return]
+            return rounded
     return pair
 
 

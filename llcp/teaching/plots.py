@@ -55,17 +55,25 @@ def plot_log_log(
     f, ranges = as_expression(expression), ranges or {}
     variables = f.variables()
     if f.size != 1 or len(variables) not in (1, 2) or any(x.size != 1 for x in variables):
-        raise ValueError(f"plot_log_log needs a scalar function of one or two scalars, not {brief(f)}.")
+        raise ValueError(
+            f"plot_log_log needs a scalar function of one or two scalars, not {brief(f)}."
+        )
     limits = as_floats([ranges.get(x, (0.1, 10)) for x in variables], "ranges")
-    if set(ranges) - set(variables) or limits.shape[1:] != (2,) or not (np.diff(limits, prepend=0) > 0).all():
-        raise ValueError(f"ranges needs (low, high) with 0 < low < high, for variables of {brief(f)}.")
+    if (
+        set(ranges) - set(variables)
+        or limits.shape[1:] != (2,)
+        or not (np.diff(limits, prepend=0) > 0).all()
+    ):
+        raise ValueError(
+            f"ranges needs (low, high) with 0 < low < high, for variables of {brief(f)}."
+        )
 
     def at(points: Floats) -> Floats:
         columns = {x: points[k].reshape(-1, 1) for k, x in enumerate(variables)}
         return values_at(f, columns).reshape(points.shape[1:])
 
     count = 400 if len(variables) == 1 else 41
-    grid = np.array(np.meshgrid(*(np.geomspace(*each, count) for each in limits)))
+    grid = np.array(np.meshgrid(*(np.geomspace(low, high, count) for low, high in limits)))
     values = at(grid)
     if (inside := np.isfinite(values)).sum() < 2:
         raise ValueError(f"{brief(f)} is not positive in these ranges. Choose ones in its domain.")
@@ -78,7 +86,8 @@ def plot_log_log(
         ends = as_floats(chord, "chord").reshape(len(chord), -1).T
         if ends.shape != (len(variables), 2) or not (ends > 0).all() or np.isnan(at(ends)).any():
             raise ValueError(f"chord needs two points in the domain of {brief(f)}.")
-    line = np.geomspace(*np.vstack([ends, at(ends)]).T, 100, axis=1)
+    first, last = np.vstack([ends, at(ends)]).T
+    line = np.geomspace(first, last, 100, axis=1)
 
     figure = _figure(9, 3.8 if len(variables) == 1 else 4.4)
     draw = _curve if len(variables) == 1 else _surface
@@ -102,15 +111,24 @@ def _curve(
 
 
 def _surface(
-    axes: Any, names: list[str], grid: Floats, values: Floats, line: Floats, path: Floats, logs: bool
+    axes: Any,
+    names: list[str],
+    grid: Floats,
+    values: Floats,
+    line: Floats,
+    path: Floats,
+    logs: bool,
 ) -> None:
     scaled = np.log10 if logs else np.asarray  # 3-D axes have no reliable log scale
     axes.computed_zorder = False
     axes.plot_surface(*scaled(grid), scaled(values), color=BLUE, alpha=0.25, linewidth=0)
     axes.plot(*scaled(line[:2]), scaled(path), color=BLUE, linewidth=2, label="f along the chord")
     axes.plot(*scaled(line), "o--", color=ORANGE, markevery=[0, -1], label="log-log chord")
-    for setter, name in zip((axes.set_xlabel, axes.set_ylabel, axes.set_zlabel), [*names, "f"], strict=True):
+    for setter, name in zip(
+        (axes.set_xlabel, axes.set_ylabel, axes.set_zlabel), [*names, "f"], strict=True
+    ):
         setter(f"log10 {name}" if logs else name, **PLAIN)
+    axes.locator_params(nbins=4)
     axes.view_init(22, -120)
     axes.set_box_aspect(None, zoom=0.88)
 
@@ -124,7 +142,9 @@ def plot_sensitivities(solution: Solution, top: int = 12) -> Any:
     names, _, sizes = zip(*ranked, strict=True)
     figure = _figure(7, 1.0 + 0.32 * len(names))
     axes = figure.add_subplot()
-    bars = axes.barh(range(len(names)), sizes, color=[ORANGE if size > 0 else BLUE for size in sizes])
+    bars = axes.barh(
+        range(len(names)), sizes, color=[ORANGE if size > 0 else BLUE for size in sizes]
+    )
     axes.bar_label(bars, [f"{size:+.3g}" if size else "0" for size in sizes], padding=3)
     axes.set_yticks(range(len(names)), [clipped(name, 30) for name in names], **PLAIN)
     axes.axvline(0, color="black", linewidth=0.8)
@@ -141,13 +161,17 @@ def plot_tradeoff(batch: Batch, parameter: Parameter, expression: Any = None) ->
     Members with no solution are marked along the bottom, by their status.
     """
     if not isinstance(batch, Batch):
-        raise TypeError("plot_tradeoff takes a Batch: pass compiled.solve_batch({parameter: values}).")
+        raise TypeError(
+            "plot_tradeoff takes a Batch: pass compiled.solve_batch({parameter: values})."
+        )
     model = batch._model
     parameter = model.parameter(parameter)
     shown = model.objective.expr if expression is None else read_expression(expression)
     for each in (parameter, shown):
         if each.size != 1:
-            raise ValueError(f"plot_tradeoff needs scalars, but {brief(each)} has shape {each.shape}.")
+            raise ValueError(
+                f"plot_tradeoff needs scalars, but {brief(each)} has shape {each.shape}."
+            )
     swept = batch._alpha[:, model.canonical.C.packing.spans[parameter].start]
     order, values = swept.argsort(), batch[shown].ravel()
 

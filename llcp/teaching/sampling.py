@@ -13,7 +13,9 @@ from llcp.tape import Tape
 
 
 def values_at(
-    expression: Expression, points: Mapping[Variable, Floats], jitter: np.random.Generator | None = None
+    expression: Expression,
+    points: Mapping[Variable, Floats],
+    jitter: np.random.Generator | None = None,
 ) -> Floats:
     """The flat values at a batch of flat points: NaN outside the domain, or where not positive.
 
@@ -29,7 +31,9 @@ def values_at(
     with np.errstate(all="ignore"):
         for atom in tape.atoms:
             value = atom.evaluate(*[values[arg] for arg in atom.args])
-            values[atom] = value * (1 + 1e-13 * jitter.standard_normal(value.shape)) if jitter else value
+            values[atom] = (
+                value * (1 + 1e-13 * jitter.standard_normal(value.shape)) if jitter else value
+            )
             good = (value == 0) & bool(atom.signs & ZERO) | (np.abs(np.log(np.abs(value))) < 700)
             if atom.domain and atom.depends & VARIABLES:
                 good &= value >= 0

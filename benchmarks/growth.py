@@ -1,0 +1,63 @@
+"""How time and added memory grow at ten times the size. Each case runs in a process of its own."""
+
+import json
+import resource
+import subprocess
+import sys
+import time
+
+import models
+import numpy as np
+import workloads
+
+import llcp
+
+SIZES = {"wide": (5000, 50_000, 500_000), "loop": (1000, 10_000), "layer": (150, 1500)}
+
+
+def prepared(name, size):
+    if name == "layer":
+        return workloads.layer(llcp, None, batch=size)
+    if name == "loop":
+        return lambda round_: models.loop(llcp, size)[0].solve()
+    problem, _ = models.wide(llcp, size)
+    return lambda round_: problem.solve(warm_start=False)
+
+
+def peak_megabytes():
+    unit = 1e6 if sys.platform == "darwin" else 1e6 / 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
+
+
+def measure(name, size):
+    """The median seconds of a run, and the megabytes that building and running add to the peak."""
+    prepared(name, 10 if name == "layer" else 200)(0)  # so that imports are not counted
+    before, run, seconds = peak_megabytes(), prepared(name, size), []
+    for round_ in range(2 if size > 10**5 else 6):
+        start = time.perf_counter()
+        run(round_)
+        seconds.append(time.perf_counter() - start)
+    return np.median(seconds[1:]), peak_megabytes() - before
+
+
+def main():
+    print("| Workload | Size | Time | Added memory | Growth in time | Growth in memory |")
+    print("|---|--:|--:|--:|--:|--:|")
+    for name, sizes in SIZES.items():
+        last = None
+        for size in sizes:
+            found = np.array(
+                json.loads(subprocess.check_output([sys.executable, __file__, name, str(size)]))
+            )
+            growth = "| |" if last is None else "{:.1f}× | {:.1f}× |".format(*found / last)
+            print(
+                f"| {name} | {size:,} | {found[0]:.3g} s | {found[1]:.0f} MB | {growth}", flush=True
+            )
+            last = found
+
+
+if __name__ == "__main__":
+    if len(sys.argv) == 3:
+        print(json.dumps(measure(sys.argv[1], int(sys.argv[2]))))
+    else:
+        main()

@@ -1,0 +1,35 @@
+"""The paper's timing table, for its problem with n = 5000: llcp's own time apart from the solver's.
+
+For a solve, "solver" is the solver with the check and refinement. For a derivative, it is Dφ: the
+projections, one factorisation and LSQR. The rest is the maps C and R.
+"""
+
+import time
+
+import models
+import numpy as np
+
+import llcp
+
+problem, parameters = models.wide(llcp)
+for parameter in parameters:
+    parameter.delta = 0.01 * parameter.value
+
+
+def timed(method):
+    """Milliseconds outside the solver and inside it, for one call after a fresh solve."""
+    start = time.perf_counter()
+    problem.solve(warm_start=False)
+    inside = problem.solver_stats.solve_time
+    if method != "solve":
+        start = time.perf_counter()
+        getattr(problem, method)()
+        inside = problem.solution._solved.derivative_time
+    return 1e3 * (time.perf_counter() - start - inside), 1e3 * inside
+
+
+print("| ms, over 10 runs | llcp mean | llcp s.d. | solver mean | solver s.d. |")
+print("|---|--:|--:|--:|--:|")
+for method in ("solve", "derivative", "backward"):
+    runs = np.array([timed(method) for _ in range(11)])[1:]
+    print(f"| `{method}` |", *(f"{part.mean():.2f} | {part.std():.2f} |" for part in runs.T))

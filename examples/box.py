@@ -1,0 +1,19 @@
+"""The box of largest volume, with limits on the area of its walls and floor and on its shape."""
+
+import numpy as np
+
+import llcp as cp
+
+h, w, d = (cp.Variable(name=name) for name in ("height", "width", "depth"))
+walls = cp.Parameter(name="walls", pos=True, value=100)
+floor = cp.Parameter(name="floor", pos=True, value=10)
+
+shape = [h / w >= 0.5, h / w <= 2, d / w >= 0.5, d / w <= 2]
+problem = cp.Problem(cp.Maximize(h * w * d), [2 * (h * w + h * d) <= walls, w * d <= floor, shape])
+problem.solve()
+print(problem.solution)
+
+# The walls, the floor and h = 2 w bind. So 4 w^2 + 4 floor = walls, and the volume is 2 w floor.
+width = np.sqrt(walls.value / 4 - floor.value)
+assert np.isclose(problem.value, 2 * width * floor.value, 1e-10)
+assert np.isclose(problem.solution.sensitivities()[walls], walls.value / (8 * width**2), 1e-10)

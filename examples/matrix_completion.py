@@ -1,0 +1,26 @@
+"""Fill in a positive matrix for the least spectral radius. The new entries' product is 1."""
+
+import numpy as np
+import scipy.optimize
+
+import llcp as cp
+
+given = np.array([[1.0, np.nan, 1.9], [np.nan, 0.8, np.nan], [3.2, 5.9, np.nan]])
+missing = np.isnan(given)
+
+X = cp.Variable((3, 3), name="X")
+constraints = [X[~missing] == given[~missing], cp.prod(X[missing]) == 1]
+problem = cp.Problem(cp.Minimize(cp.pf_eigenvalue(X)), constraints)
+problem.solve()
+print(f"Spectral radius {problem.value:.6f}, for\n{X.value.round(4)}")
+
+
+def radius(logs):
+    """For a search that knows nothing of convexity."""
+    matrix = given.copy()
+    matrix[missing] = np.exp([*logs, -logs.sum()])
+    return np.abs(np.linalg.eigvals(matrix)).max()
+
+
+search = scipy.optimize.minimize(radius, np.zeros(3), method="Nelder-Mead", tol=1e-12)
+assert np.isclose(problem.value, search.fun, 1e-9)

@@ -1,0 +1,90 @@
+"""Every code block, docstring example, script and notebook is run."""
+
+import doctest
+import importlib
+import os
+import pkgutil
+import re
+import runpy
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import nbclient
+import nbformat
+import numpy as np
+import pytest
+from matplotlib import pyplot
+
+import llcp
+from docs import generate
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    pyplot.switch_backend("agg")
+    yield
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page_prints_what_it_shows_and_its_links_lead_somewhere(page, capsys):
+    text, names = page.read_text("utf-8"), {"__name__": "__main__"}
+    for code, shown in generate.BLOCKS.findall(text):
+        exec(compile(code, page.name, "exec"), names)
+        assert capsys.readouterr().out == shown
+    for target in re.findall(r"\]\(([\w./]+)[#)]", text):
+        assert (page.parent / target).exists()
+
+
+def test_the_table_of_atoms_is_current():
+    page = (ROOT / "docs" / "atoms.md").read_text("utf-8")
+    assert generate.TABLE.search(page)[0] == generate.atom_table(), "run `make docs`"
+
+
+def test_docstrings():
+    names = [each.name for each in pkgutil.walk_packages(llcp.__path__, "llcp.")]
+    modules = [importlib.import_module(name) for name in names if not name.endswith("ecos")]
+    results = [doctest.testmod(module, extraglobs={"llcp": llcp, "np": np}) for module in modules]
+    assert sum(result.attempted for result in results) > 20
+    assert not any(result.failed for result in results)
+
+
+@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
+def test_an_example_passes_its_own_checks(script, capsys):
+    runpy.run_path(str(script))
+    assert "assert " in script.read_text("utf-8") and capsys.readouterr().out
+
+
+def test_the_notebook(monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    notebook = nbformat.read(ROOT / "docs" / "teaching.ipynb", as_version=4)
+    nbclient.execute(notebook, timeout=120)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    kinds = {kind for output in outputs for kind in output.get("data", {})}
+    assert {"text/html", "text/latex", "image/png"} <= kinds
+
+
+def test_a_wheel_runs_outside_the_checkout(tmp_path):
+    source = tmp_path / "source"
+    shutil.copytree(ROOT / "llcp", source / "llcp")
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, source)
+    build = f"from setuptools.build_meta import build_wheel; build_wheel({str(tmp_path)!r})"
+    subprocess.run([sys.executable, "-c", build], cwd=source, check=True, capture_output=True)
+    (wheel,) = tmp_path.glob("*.whl")
+    zipfile.ZipFile(wheel).extractall(site := tmp_path / "site")
+    files = [{p.relative_to(top) for p in (top / "llcp").rglob("*.py")} for top in (site, ROOT)]
+    assert files[0] == files[1] and (site / "llcp" / "py.typed").exists()
+    code = (ROOT / "examples" / "box.py").read_text("utf-8") + "print(cp.__file__)"
+    output = subprocess.check_output(
+        [sys.executable, "-c", code], env={**os.environ, "PYTHONPATH": str(site)}, text=True
+    )
+    assert str(site) in output
