@@ -182,6 +182,6 @@ class Solved:
             if (jump > NOTICEABLE * (size + np.abs(result).max(axis=1, initial=0.0))).any():
                 warn(
                     "The solution has a kink here: a constraint is tight, but its dual is zero. "
-                    "This is the derivative on the side where that constraint is slack."
+                    "This derivative holds on one side only."
                 )
         return result

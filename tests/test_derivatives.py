@@ -120,3 +120,10 @@ def test_a_kink_warns():
     solution = minimize(x + 1 / x, x >= a).solution
     with pytest.warns(cp.LLCPWarning, match="kink"):
         assert solution.jvp({a: 1})[x] == 0
+
+
+@each_solver
+def test_a_constraint_with_a_faint_multiplier_is_still_active(solver):
+    a = positive(2.0)
+    solution = minimize(x + 1 / x + 1e-6 * y, y >= a * x, solver=solver).solution
+    close(solution.jacobian(y, a), (1 + 1e-6) / (1 + 2e-6) ** 1.5)

@@ -129,8 +129,8 @@ def test_newton_converges_quadratically(n):
     (u, y), _ = strategy.solve(program, Settings())
     rough = Point(u + 1e-5 * rng.standard_normal(u.shape), y * (1 + 1e-5 * rng.random(y.shape)))
     with np.errstate(all="ignore"):
-        refined, norm, _ = newton(program, rough, steps=2)
-        assert check.error(program, rough) > 1e-6 and norm < 1e-13
+        refined, norm, steps = newton(program, rough, patience=1)
+        assert check.error(program, rough) > 1e-6 and norm < 1e-13 and steps <= 3
     close(refined.u, u, 1e-12)
 
 

@@ -32,10 +32,12 @@ class Derivative:
         self._undecided = np.zeros((len(program), layout.groups), bool)
         if active is None:
             f, multipliers = program.constraints(point.u)[0], layout.multipliers(point.y)
-            # Where slack and multiplier are both zero, the projection has a kink.
-            self._undecided = np.maximum(np.abs(f), np.abs(multipliers)) < 1e-12
+            # Where slack and multiplier are both zero, the projection has a kink. Where they are
+            # alike, the point is too rough to tell which of them should be.
+            smaller, larger = np.sort(np.abs([f, multipliers]), axis=0)
+            self._undecided = (larger < 1e-12) | (smaller > 1e-3 * larger)
             self._undecided[:, : layout.equalities] = False
-            active = active_groups(layout, f, multipliers) & ~self._undecided
+            active = active_groups(layout, f, multipliers) & ~(self._undecided & (larger < 1e-12))
         self._active = active
         weights = linearize(program, point, active)
 
@@ -48,10 +50,10 @@ class Derivative:
 
     @cached_property
     def across_kinks(self) -> Derivative | None:
-        """The derivative with the undecided constraints active, if there are any."""
+        """The derivative with the undecided constraints taken the other way, if there are any."""
         if not self._undecided.any():
             return None
-        return Derivative(self.program, self.point, self._active | self._undecided)
+        return Derivative(self.program, self.point, self._active ^ self._undecided)
 
     @np.errstate(all="ignore")
     def _solve(self, b: Floats) -> tuple[Floats, Floats, Floats]:

@@ -44,10 +44,11 @@ class Residual:
     norm: Floats
 
     @staticmethod
-    def at(program: Program, u: Floats, multipliers: Floats) -> Residual:
+    def at(program: Program, u: Floats, multipliers: Floats, benefit: float = 1.0) -> Residual:
+        """A group is active if `benefit` times its multiplier is more than its slack."""
         layout = program.layout
         f, slope = program.constraints(u)
-        active = active_groups(layout, f, multipliers)
+        active = active_groups(layout, f, benefit * multipliers)
         multipliers = multipliers * active
         G = np.concatenate(
             [active[:, : layout.flat], slope * layout.spread(active[:, layout.flat :])], axis=1

@@ -88,7 +88,7 @@ def _polished(program: Program, point: Point, refine: bool) -> tuple[Point, Floa
     """The better of each point and its refinement, and its error."""
     if not refine:
         return point, check.error(program, point)
-    refined, norm, _ = newton(program, point, steps=8)
+    refined, norm, _ = newton(program, point, patience=6)
     errors = check.error(program, refined)
     if (doubtful := (norm > 1e-12) | (errors > 1e-10)).any():
         before = check.error(program, point)
@@ -197,7 +197,7 @@ class _Search:
         if layout.dense and not layout.exponentials:
             found = follow(program, start, target)
         if found is None:
-            point, _, steps = newton(program, start, 8, target)
+            point, _, steps = newton(program, start, 3 if layout.dense else 2, target)
             found = point, check.error(program, point)[0], steps
         point, error, steps = found
         self._note(f"warm start: {steps} Newton steps; residual {error:.1e}")
