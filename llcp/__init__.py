@@ -65,6 +65,7 @@ from llcp.atoms import (
 from llcp.atoms.custom import composite_atom, elementwise_atom
 from llcp.batch import Batch
 from llcp.compiled import CompiledProblem
+from llcp.constants import Constant
 from llcp.constraints import Constraint, Maximize, Minimize
 from llcp.diagnosis import Diagnosis
 from llcp.errors import (
@@ -77,7 +78,7 @@ from llcp.errors import (
     SolverError,
 )
 from llcp.fitting import fit_monomial
-from llcp.leaves import Constant, Parameter, Variable
+from llcp.leaves import Parameter, Variable
 from llcp.problem import Problem
 from llcp.solution import Solution, SolverStats
 from llcp.solvers.interface import (

@@ -24,7 +24,8 @@ def check_size(count: int, what: str) -> None:
     if count > SIZE_LIMIT:
         raise SizeError(
             f"{what} is too large: it needs {count:,} entries, and the size limit is "
-            f"{SIZE_LIMIT:,}. Give constant matrices in a sparse format, or split the model."
+            f"{SIZE_LIMIT:,}. Split the model; or keep a constant matrix sparse, and use it only "
+            "in matrix products: a * (A @ x), not (a * A) @ x."
         )
 
 
@@ -61,10 +62,10 @@ def _as_float(item: Any) -> float:
 
 def as_shape(shape: Any, what: str) -> Shape:
     """Read an integer, or a sequence of them, as a shape."""
-    if shape == ():
+    if isinstance(shape, tuple) and not shape:
         return ()
     try:
-        lengths = shape if isinstance(shape, tuple | list) else (shape,)
+        lengths = shape if isinstance(shape, tuple | list) or np.ndim(shape) else (shape,)
         result = tuple(operator.index(length) for length in lengths)
     except TypeError:
         hint = f" To name it, write name={shape!r}." if isinstance(shape, str) else ""

@@ -11,9 +11,11 @@ import numpy as np
 
 from llcp import printing
 from llcp.arrays import SIZE_LIMIT, Floats, Ints, Shape, check_size
+from llcp.constants import describe_constant
 from llcp.curvature import (
     AFFINE,
     ANY_SIGN,
+    DECREASING,
     INCREASING,
     NEGATIVE,
     NONNEGATIVE,
@@ -24,7 +26,6 @@ from llcp.curvature import (
 )
 from llcp.expression import PARAMETERS, UNDECLARED, VARIABLES, Expression
 from llcp.graph import reduce_flat
-from llcp.leaves import describe_constant
 from llcp.tape import LinearMap, Slopes
 
 if TYPE_CHECKING:
@@ -101,6 +102,11 @@ class Atom(Expression):
                 self.depends = PARAMETERS
             usable = self.signs & POSITIVE or self.signs == ZERO
             self.convexity = AFFINE if usable and not self.depends & UNDECLARED else UNKNOWN
+        if depends and (self.signs & ZERO or (self.domain and args[0].signs & ZERO)):
+            with np.errstate(all="ignore"):
+                marks = self.support(*[arg.marks() for arg in args])
+            if not marks.all():
+                self.nonzero, self.signs = np.where(marks, 1.0, 0.0), self.signs | ZERO
 
     @property
     def inputs(self) -> tuple[Expression, ...]:
@@ -216,3 +222,14 @@ def broadcast_shape(args: Sequence[Expression], symbol: str) -> Shape:
             f"The shapes do not broadcast in {symbol}: {printing.enumeration(shapes)}. "
             f"To match them, {hint}index or reshape one, as in x[:, None]."
         ) from None
+
+
+def exponent_monotonicity(p: Expression) -> int:
+    """The monotonicity of x**p in x.
+
+    An exponent such as 1 - a is taken to be positive, as a coefficient would be. Where that
+    matters, it is checked at each solve.
+    """
+    if p.depends == PARAMETERS and p.signs == ANY_SIGN:
+        return INCREASING
+    return (0 if p.signs & NEGATIVE else INCREASING) | (0 if p.signs & POSITIVE else DECREASING)

@@ -14,12 +14,13 @@ from llcp.arrays import Floats, Ints
 from llcp.constraints import Constraint
 from llcp.expression import Expression
 from llcp.leaves import Parameter, read_seed
-from llcp.model import Model
+from llcp.model import Model, entries
 from llcp.program import Point, Program
-from llcp.solution import ByLeaf, dual_span, read_changes, read_expression
+from llcp.solution import ByLeaf, dual_span, read_changes, read_expression, read_outputs
 from llcp.solved import Solved
 from llcp.solvers import strategy
 from llcp.solvers.interface import OPTIMAL, OPTIMAL_INACCURATE
+from llcp.solvers.search import Verdict
 from llcp.solvers.settings import Settings
 
 #: About this many numbers are held for one chunk.
@@ -27,14 +28,14 @@ CHUNK_ENTRIES = 1_500_000
 #: An executor gets at least this many chunks if the batch allows, and has at most so many waiting.
 SHARES, WAITING = 16, 512
 
-Result = tuple[Point, list[strategy.Verdict]]
+Result = tuple[Point, list[Verdict]]
 
 
 def members_per_chunk(model: Model) -> int:
     """How many members are solved, or differentiated, together."""
     layout, matrix = model.canonical.layout, model.canonical.matrix
-    entries = (layout.n + layout.groups) ** 2 + layout.m * layout.n + sum(matrix.shape)
-    return max(1, min(CHUNK_ENTRIES // entries, 2048)) if layout.dense else 1
+    held = (layout.n + layout.groups) ** 2 + layout.m * layout.n + sum(matrix.shape)
+    return max(1, min(CHUNK_ENTRIES // held, 2048)) if layout.dense else 1
 
 
 def solve_chunks(
@@ -54,7 +55,8 @@ def solve_chunks(
     with closing(_results(programs, settings, executor)) as results:
         for part in _with_bar(results, len(alpha)) if progress else results:
             parts.append(part)
-    return strategy.join(parts)
+    u, y = (np.concatenate(arrays) for arrays in zip(*(point for point, _ in parts), strict=True))
+    return Point(u, y), [verdict for _, verdicts in parts for verdict in verdicts]
 
 
 def _results(programs: Iterator[Program], settings: Settings, executor: Executor | None) -> Any:
@@ -65,9 +67,9 @@ def _results(programs: Iterator[Program], settings: Settings, executor: Executor
     held = 0
     try:
         for program in programs:
-            entries = program.F.size + program.g.size
-            waiting.append((executor.submit(strategy.solve, program, settings), entries))
-            held += entries
+            size = program.F.size + program.g.size
+            waiting.append((executor.submit(strategy.solve, program, settings), size))
+            held += size
             while len(waiting) > SHARES and (len(waiting) > WAITING or held > 20 * CHUNK_ENTRIES):
                 yield waiting[0][0].result()
                 held -= waiting.popleft()[1]
@@ -146,9 +148,7 @@ class Batch:
     ) -> dict[Expression, Floats]:
         """As `Solution.jvp`. A change with no batch axis applies to every member."""
         d_alpha = read_changes(self._model, changes, len(self))
-        wanted = [
-            *map(read_expression, self._model.variables if expressions is None else expressions)
-        ]
+        wanted = read_outputs(self._model, expressions)
         results = [np.full((len(self), each.size), np.nan) for each in wanted]
         for solved, members in self._each_chunk():
             for result, change in zip(results, solved.push(d_alpha[members], wanted), strict=True):
@@ -159,7 +159,7 @@ class Batch:
     def vjp(self, gradients: Mapping[Expression, Any]) -> dict[Parameter, Floats]:
         """As `Solution.vjp`. A shared parameter too gets one gradient for each member."""
         seeds, packing = {}, self._model.canonical.C.packing
-        for key, gradient in gradients.items():
+        for key, gradient in entries(gradients, "gradients"):
             expression = read_expression(key)
             seed = read_seed(expression, gradient, "gradient", len(self))
             seeds[expression] = seed.reshape(len(self), expression.size)

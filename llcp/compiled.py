@@ -7,8 +7,6 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
-import numpy as np
-
 from llcp.batch import Batch, solve_chunks
 from llcp.constraints import Constraint, Objective
 from llcp.doubts import warn_of_doubts
@@ -87,7 +85,7 @@ class CompiledProblem:
         if verbose:
             settings.say(f"{verdict.status}, in {seconds:.3g} s")
         solved = Solved(model, alpha, point, program)
-        warn_of_doubts([verdict], [(solved, np.zeros(1, np.intp))], batched=False)
+        warn_of_doubts(model, alpha, point.u, [verdict], batched=False)
         stats = SolverStats(
             verdict.solver,
             verdict.iterations,
@@ -138,9 +136,8 @@ class CompiledProblem:
             )
         alpha = model.read_batch(values)
         point, verdicts = solve_chunks(model, alpha, settings, executor, progress)
-        batch = Batch(model, alpha, point, [verdict.status for verdict in verdicts])
-        warn_of_doubts(verdicts, batch._each_chunk(), batched=True)
-        return batch
+        warn_of_doubts(model, alpha, point.u, verdicts, batched=True)
+        return Batch(model, alpha, point, [verdict.status for verdict in verdicts])
 
     def __repr__(self) -> str:
         return f"CompiledProblem({self._model.canonical.layout.describe()})"

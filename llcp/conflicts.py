@@ -20,6 +20,7 @@ from llcp.program import Point, Program, Restriction
 from llcp.solvers import check, strategy
 from llcp.solvers.feasibility import binding_rows, relaxed
 from llcp.solvers.interface import INFEASIBLE, OPTIMAL, OPTIMAL_INACCURATE
+from llcp.solvers.search import Search
 from llcp.solvers.settings import Settings
 
 
@@ -31,6 +32,22 @@ def _least(program: Program, refine: bool) -> tuple[float, Point]:
     if verdict.status not in (OPTIMAL, OPTIMAL_INACCURATE):
         raise SolverError("No solver could tell whether a subset of the constraints is feasible.")
     return program.objective(point.u)[0] - verdict.error, point
+
+
+@np.errstate(all="ignore")
+def _is_feasible(program: Program, rows: Bools) -> bool:
+    part = Restriction(program.layout, np.flatnonzero(~rows), np.zeros(0, np.intp)).of(program)
+    return Search(part, Settings()).is_feasible() is not False
+
+
+def _with_domains(constraints: Sequence[Constraint]) -> set[Expression]:
+    """The subexpressions that rule out some values of the variables."""
+    found: set[Expression] = set()
+    for node in postorder(side for each in constraints for side in each.sides):
+        own = isinstance(node, Atom) and node.limits_domain and node.depends & VARIABLES
+        if own or not found.isdisjoint(node.args):
+            found.add(node)
+    return found
 
 
 class Conflicts:
@@ -45,19 +62,15 @@ class Conflicts:
         self.constraints, self._values = constraints, values
         # The objective counts only through its domain.
         self._always = [objective >= 0] if objective.depends & VARIABLES else []
-        with_domain: set[Expression] = set()
-        for node in postorder(side for each in constraints for side in each.sides):
-            own = isinstance(node, Atom) and node.limits_domain and node.depends & VARIABLES
-            if own or not with_domain.isdisjoint(node.args):
-                with_domain.add(node)
+        with_domain = _with_domains(constraints)
         #: The constraints that are no more than their own rows: they bring no domain with them.
         self._plain = np.array([with_domain.isdisjoint(c.sides) for c in constraints], bool)
         self._compile(np.ones(len(constraints), bool))
 
     def _program(
-        self, cost: Expression | int, constraints: list[Constraint]
+        self, cost: Expression | int, constraints: list[Constraint], always: bool = True
     ) -> tuple[Model, Program]:
-        model = Model(Minimize(cost), [*constraints, *self._always], with_bounds=False)
+        model = Model(Minimize(cost), constraints + self._always * always, with_bounds=False)
         alpha = model.read({p: self._values[p] for p in model.parameters})
         return model, model.canonical.program(model.canonical.C(alpha))
 
@@ -78,20 +91,38 @@ class Conflicts:
         if ((chosen != self._compiled) & (chosen | ~self._plain)).any():
             self._compile(chosen | self._plain & self._compiled)
         program, owner, count = self._whole, self._owner, len(chosen)
-        for rows in binding_rows(program, np.append(chosen, True)[owner]):
+        start = np.append(chosen, True)[owner]
+        for rows in binding_rows(program, start):
             present = np.bincount(owner[rows] + 1, minlength=count + 1)[1:] > 0
             if (needed & self._plain & ~present).any() or not rows.any():
                 return None
         layout = program.layout
         unused = np.setdiff1d(np.arange(layout.n), layout.column[rows[layout.row]])
-        part = Restriction(layout, np.flatnonzero(~rows), unused).of(program)
-        slack, (_, (y,)) = _least(relaxed(part), refine=False)
+        part = (kept := Restriction(layout, np.flatnonzero(~rows), unused)).of(program)
+        slack, (u, (y,)) = _least(relaxed(part), refine=False)
         if slack <= check.TOLERANCE / 2:
-            return None
+            roomy = self._has_room(kept, start, u[:, :-1])
+            return None if roomy or _is_feasible(program, start) else chosen.astype(np.float64)
         both_ways = part.layout.equalities
         y = y[both_ways + 1 :] + np.pad(y[:both_ways], (0, part.layout.m - both_ways))
         strengths = np.bincount(owner[rows] + 1, y, count + 1)[1:]
         return np.where(chosen & ~self._plain, np.inf, strengths)
+
+    def _has_room(self, kept: Restriction, rows: Bools, u: Floats) -> bool:
+        """Whether each tight constraint has all its terms at u, so that no limit is needed."""
+        layout, part = self._whole.layout, kept.of(self._whole)
+        (f,), (slope,) = part.constraints(u)
+        sizes = np.bincount(layout.group[rows], minlength=layout.groups)[kept.groups]
+        lost = sizes > np.bincount(part.layout.group)
+        lost[part.layout.group[part.layout.flat :][slope < 1e-6]] = True
+        return bool((f[lost] < -1e-7).all())
+
+    def needs_objective(self, conflict: Sequence[Constraint]) -> bool:
+        """Whether the constraints would be feasible but for the objective's domain."""
+        if not self._always or not _with_domains(self._always):
+            return False
+        _, program = self._program(1, list(conflict), always=False)
+        return _is_feasible(program, np.ones(program.layout.m, bool))
 
     def irreducible(self) -> list[Constraint] | None:
         """A subset that is infeasible, but feasible without any one member; or None.

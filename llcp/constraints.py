@@ -10,10 +10,11 @@ import numpy as np
 from llcp import latex, printing, rules
 from llcp.arrays import check_size
 from llcp.atom import Atom, broadcast_shape
+from llcp.constants import Constant, as_expression
 from llcp.curvature import AFFINE, CONCAVE, CONVEX, UNKNOWN, ZERO
 from llcp.expression import Expression
 from llcp.graph import postorder
-from llcp.leaves import Constant, Parameter, Variable, as_expression, new_key
+from llcp.leaves import Parameter, Variable, new_key
 
 
 class Statement:
@@ -95,8 +96,9 @@ class Constraint(Statement):
     def __bool__(self) -> NoReturn:
         raise TypeError(
             f"The constraint {self.brief()} is neither true nor false. For a <= x <= b, write two "
-            "constraints: [a <= x, x <= b]. Join constraints in a list, not with `and`; to tell "
-            "whether two expressions are the same object, use `is`."
+            "constraints: [a <= x, x <= b]. Join constraints in a list, not with `and`; and write "
+            "A @ x, not A.dot(x), which is an array of expressions. To tell whether two "
+            "expressions are the same object, use `is`."
         )
 
     def brief(self) -> str:

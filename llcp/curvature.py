@@ -57,9 +57,3 @@ def sum_signs(a: int, b: int) -> int:
 def product_signs(a: int, b: int) -> int:
     """The signs of a * b."""
     return (b if a & POSITIVE else 0) | (negated_signs(b) if a & NEGATIVE else 0) | a & ZERO
-
-
-def power_monotonicity(exponent_signs: int) -> int:
-    """The monotonicity of x**p in x."""
-    increasing = 0 if exponent_signs & NEGATIVE else INCREASING
-    return increasing | (0 if exponent_signs & POSITIVE else DECREASING)

@@ -12,13 +12,13 @@ from llcp.arrays import Bools, Floats, entry_name
 from llcp.conflicts import Conflicts
 from llcp.constraints import Constraint
 from llcp.display import Block, Document, Table, clipped
-from llcp.doubts import describe_direction, escape_directions, user_weights
+from llcp.doubts import describe_direction, escape
 from llcp.leaves import Variable
 from llcp.model import Model
 from llcp.printing import enumeration
 from llcp.solved import Solved
 from llcp.solvers import strategy
-from llcp.solvers.interface import INFEASIBLE, SOLVER_ERROR, UNBOUNDED
+from llcp.solvers.interface import INFEASIBLE, OPTIMAL, SOLVER_ERROR, UNBOUNDED
 from llcp.solvers.recession import Recession, flat_direction
 from llcp.solvers.settings import Settings
 
@@ -70,29 +70,30 @@ def diagnose(model: Model) -> Diagnosis:
     story: list[Block] = []
     flat = np.zeros(program.layout.n, bool)
     if status == UNBOUNDED:
-        direction = Recession(program).descent(user_weights(canonical))
-        how = "" if direction is None else f" as {describe_direction(canonical, direction, 30)}"
+        goal, spans = np.arange(program.layout.m + 1) == program.layout.m, canonical.R.packing.spans
+        in_cost = set(model.objective.variables())
+        others = [canonical.R.columns[span] for x, span in spans.items() if x not in in_cost]
+        direction = Recession(program).direction(goal, canonical.R.columns, others[:200])
+        how = f" as {describe_direction(canonical, direction, 30)}" if direction.any() else ""
         story.append(
             f"The problem is unbounded: the objective runs to "
             f"{'0' if canonical.sense > 0 else 'infinity'}{how}. Add a constraint that stops this."
         )
     else:
         story.append(f"The problem is {status}, with value {solved.value[0]:.8g}.")
-        if (direction := escape_directions(solved).get(0)) is not None:
+        if (direction := escape(model, alpha, verdict)).any():
             story.append(
                 "That value is not attained: it is only approached as "
                 f"{describe_direction(canonical, direction, 30)}. Add a bound."
             )
-        flat = flat_direction(program, point) != 0
-        flat &= True if direction is None else direction == 0
+        flat = (flat_direction(program, point) != 0) & (direction == 0)
         if names := canonical.R.names(flat):
             story.append(
                 f"The problem leaves {enumeration(names, 30)} undetermined: other values are just "
                 "as good. To choose among them, add a constraint or a small term to the objective."
             )
-        elif direction is None:
+        elif status == OPTIMAL and not direction.any():
             story.append("It is attained, at one point only.")
-    direction = np.zeros(len(flat)) if direction is None else direction
 
     def among(columns: Bools) -> list[Variable]:
         picked = columns[canonical.R.columns]
@@ -117,27 +118,39 @@ def _conflict(model: Model, alpha: Floats) -> Diagnosis:
         conflict, [each for each in model.constraints if each not in chosen]
     )
     with np.errstate(over="ignore"):
-        factor = float(np.exp(together if together < math.inf else alone))
+        factor = float(np.exp(max(together if together < math.inf else alone, 0.0)))
     rows = []
     for constraint, dual in zip(conflict[:40], duals, strict=False):
         involved = np.flatnonzero(dual > 1e-6 * dual.max())
         entries = enumeration([entry_name(k, constraint.shape) for k in involved], 4)
         rows.append((clipped(constraint.brief(), 80), entries))
     header = ("constraint", "entries" if any(entries for _, entries in rows) else "")
-    opening = (
-        f"These {len(conflict)} constraints cannot hold together, though they can without any one:"
-        if len(conflict) > 1
-        else "This constraint cannot hold:"
-    )
-    if alone == math.inf:
-        closing = "No relaxing helps: the domains of the functions in them have no point in common."
-    elif together < math.inf:
-        closing = f"Relaxing each by a factor of {factor:.6g} makes the problem feasible."
-    else:
-        closing = (
-            f"Relaxing each by a factor of {factor:.6g} resolves this conflict, but others remain."
-        )
     table = Table(header, rows, len(conflict) - len(rows))
-    return Diagnosis(
-        INFEASIBLE, [f"The problem is infeasible. {opening}", table, closing], conflict, factor
+    opening = _opening(len(conflict), conflicts.needs_objective(conflict))
+    return Diagnosis(INFEASIBLE, [opening, table, _closing(alone, together)], conflict, factor)
+
+
+def _opening(count: int, needs_objective: bool) -> str:
+    where = " where the objective is defined" if needs_objective else ""
+    if count == 1:
+        return f"The problem is infeasible. This constraint cannot hold{where}:"
+    return (
+        f"The problem is infeasible. These {count} constraints cannot all hold{where}, though they "
+        "can without any one:"
     )
+
+
+def _closing(alone: float, together: float) -> str:
+    """From the log of the factor for the conflict alone, and for the whole problem."""
+    if alone == math.inf:
+        return "No relaxing helps: the domains of the functions in them have no point in common."
+    needed = together if together < math.inf else alone
+    outcome = (
+        "makes the problem feasible"
+        if together < math.inf
+        else "resolves this conflict, but others remain"
+    )
+    if needed < 1e-8:
+        return f"It fails only just, since a term of a sum can never be 0. Any relaxing {outcome}."
+    factor = f"1 + {needed:.3g}" if needed < 1e-3 else f"{math.exp(min(needed, 709)):.6g}"
+    return f"Relaxing each by a factor of {factor} {outcome}."

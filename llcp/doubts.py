@@ -1,18 +1,18 @@
 """The warnings that come with an answer that llcp has a doubt about."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from llcp.arrays import Floats, Ints
+from llcp.arrays import Floats
 from llcp.canon.canonical import Canonical
 from llcp.errors import warn
+from llcp.model import Model
 from llcp.printing import enumeration
-from llcp.solved import Solved
 from llcp.solvers.check import TOLERANCE
 from llcp.solvers.interface import OPTIMAL, OPTIMAL_INACCURATE, SOLVER_ERROR, USER_LIMIT
-from llcp.solvers.recession import Recession, vanishing_terms
-from llcp.solvers.strategy import Verdict
+from llcp.solvers.recession import Recession
+from llcp.solvers.search import Verdict
 
 _STATUS_WARNINGS = {
     OPTIMAL_INACCURATE: "The solution is inaccurate{where}: its residual is {error:.1e}, where "
@@ -24,61 +24,45 @@ _STATUS_WARNINGS = {
 
 
 def warn_of_doubts(
-    verdicts: Sequence[Verdict], chunks: Iterable[tuple[Solved, Ints]], batched: bool
+    model: Model, alpha: Floats, u: Floats, verdicts: Sequence[Verdict], batched: bool
 ) -> None:
     """Warn once of each kind of doubt about a solve, or about the members of a batch."""
+    doubted = [k for k, v in enumerate(verdicts) if v.status != OPTIMAL or v.escaping is not None]
+    if not doubted and not np.fmax.reduce(np.abs(u), axis=None, initial=0.0) > 708:
+        return
+    canonical = model.canonical
 
     def where(members: Sequence[int]) -> str:
         return f" in batch member {enumeration([*map(str, members)])}" if batched else ""
 
-    doubted = [k for k, verdict in enumerate(verdicts) if verdict.status != OPTIMAL]
-    for status, message in _STATUS_WARNINGS.items() if doubted else ():
+    for status, message in _STATUS_WARNINGS.items():
         if members := [k for k in doubted if verdicts[k].status == status]:
-            warn(
-                message.format(where=where(members), error=max(verdicts[k].error for k in members))
-            )
-
-    escapes: dict[int, str] = {}
-    extremes: dict[int, list[str]] = {}
-    for solved, numbers in chunks:
-        for k, direction in escape_directions(solved).items():
-            if verdicts[numbers[k]].status != USER_LIMIT:
-                escapes[numbers[k]] = describe_direction(solved.canonical, direction)
-        if np.abs(solved.point.u).max(initial=0.0) > 708:
-            for k, extreme in enumerate(np.abs(solved.point.u) > 708):
-                if names := solved.canonical.R.names(extreme):
-                    extremes[numbers[k]] = names
-    if escapes:
+            error = max(verdicts[k].error for k in members)
+            warn(message.format(where=where(members), error=error))
+    members = [k for k in doubted if verdicts[k].escaping is not None]
+    # Only the first member's direction is worked out, since each may need a solve of its own.
+    if members and (direction := escape(model, alpha[members[:1]], verdicts[members[0]])).any():
         warn(
-            f"The optimal value is not attained{where(list(escapes))}: it is only approached as "
-            f"{next(iter(escapes.values()))}. The point returned is one on the way. Add a bound."
+            f"The optimal value is not attained{where(members)}: it is only approached as "
+            f"{describe_direction(canonical, direction)}. The point returned is one on the way. "
+            "Add a bound."
         )
-    if extremes:
+    extreme = np.abs(u) > 708
+    if members := np.flatnonzero(extreme[:, canonical.R.columns].any(axis=1)).tolist():
         warn(
-            f"The value of {enumeration(next(iter(extremes.values())))} is beyond the range of "
-            f"floating point{where(list(extremes))}. Change its unit, or add a bound."
+            f"The value of {enumeration(canonical.R.names(extreme[members[0]]))} is beyond the "
+            f"range of floating point{where(members)}. Change its unit, or add a bound."
         )
 
 
-def user_weights(canonical: Canonical) -> Floats:
-    """1 on the columns of u that hold the user's variables, and 0 on the others."""
-    return np.minimum(np.bincount(canonical.R.columns, minlength=canonical.layout.n), 1) * 1.0
-
-
-def escape_directions(solved: Solved) -> dict[int, Floats]:
-    """For each member whose infimum is not attained, the direction in which u runs off."""
-    if (vanishing := vanishing_terms(solved.program, solved.point)) is None:
-        return {}
-    canonical, found = solved.canonical, {}
-    kept = canonical.layout.derived if canonical.fixed_exponents else {}
-    for k in np.flatnonzero(vanishing.any(axis=1)):
-        if Recession not in kept or not canonical.fixed_exponents:
-            kept[Recession] = Recession(solved.program.select([k]))
-        if (lowered := vanishing[k] & kept[Recession].falling).any():
-            direction = kept[Recession].direction(lowered, user_weights(canonical))
-            if direction[canonical.R.columns].any():
-                found[int(k)] = direction
-    return found
+def escape(model: Model, alpha: Floats, verdict: Verdict) -> Floats:
+    """The direction in which the variables run off, if the optimum is not attained; or zero."""
+    canonical, direction = model.canonical, np.zeros(model.canonical.layout.n)
+    if verdict.escaping is not None:
+        recession = Recession.of(canonical.program(canonical.C(alpha)))
+        columns = canonical.R.columns
+        direction[columns] = recession.direction(verdict.escaping, columns)[columns]
+    return direction
 
 
 def describe_direction(canonical: Canonical, direction: Floats, most: int = 8) -> str:

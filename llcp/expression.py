@@ -44,6 +44,7 @@ class Expression:
     convexity: int
     signs: int
     constant: Floats  # the value, set only where `depends` is 0
+    nonzero: Floats | None = None  # 0 where constant zeros force a zero, if they do anywhere
 
     @property
     def ndim(self) -> int:
@@ -105,6 +106,12 @@ class Expression:
         """The same as ``is_dgp(dpp=True)``."""
         rules.check_context(context)
         return self.is_dgp(dpp=True)
+
+    def marks(self) -> Floats:
+        """A flat batch of one: 0 where constant zeros force a zero, and 1 elsewhere."""
+        if not self.depends:
+            return np.where(self.constant.reshape(1, -1), 1.0, 0.0)
+        return np.ones((1, self.size)) if self.nonzero is None else self.nonzero
 
     # Text
 
@@ -185,6 +192,11 @@ class Expression:
         if other is None or isinstance(other, str):
             return NotImplemented
         return constraints.Constraint(self, "==", other)
+
+    def __ne__(self, other: Any) -> Any:
+        if other is None or isinstance(other, str):
+            return NotImplemented
+        raise TypeError("!= is not a constraint. Write <= or >=; or `is not`, to compare objects.")
 
     def __lt__(self, other: Any) -> NoReturn:
         raise TypeError(

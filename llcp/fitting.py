@@ -16,7 +16,21 @@ class MonomialFit(NamedTuple):
 
     def __call__(self, x: Any) -> Any:
         """The prediction for one input, or for each row of several."""
-        return self.c * np.exp(np.log(as_floats(x, "The input")) @ self.A.T)
+        x, n = _positive(x, "the input"), self.A.shape[-1]
+        x = x[..., None] if n == 1 and x.shape[-1:] != (1,) else x
+        if x.shape[-1:] != (n,):
+            raise ValueError(f"An input has {n} entries, but this has shape {x.shape}.")
+        return self.c * np.exp(np.log(x) @ self.A.T)
+
+
+def _positive(data: Any, name: str) -> Floats:
+    array = as_floats(data, name)
+    if len(bad := np.flatnonzero(~((array > 0) & np.isfinite(array)))):
+        entry = name + entry_name(bad[0], array.shape)
+        raise ValueError(
+            f"Monomials need positive, finite data, but {entry} is {array.flat[bad[0]]:g}."
+        )
+    return array
 
 
 def fit_monomial(inputs: Any, outputs: Any) -> MonomialFit:
@@ -39,18 +53,12 @@ def fit_monomial(inputs: Any, outputs: Any) -> MonomialFit:
     >>> print(round(c, 9), A.round(9))
     3.0 [ 2.  -0.5]
     """
-    X, Y = as_floats(inputs, "inputs"), as_floats(outputs, "outputs")
+    X, Y = _positive(inputs, "inputs"), _positive(outputs, "outputs")
     if X.ndim not in (1, 2) or Y.ndim not in (1, 2) or len(X) != len(Y):
         raise ValueError(
             f"inputs and outputs need one row for each sample, but have shapes "
             f"{X.shape} and {Y.shape}."
         )
-    for name, data in (("inputs", X), ("outputs", Y)):
-        if len(bad := np.flatnonzero(~((data > 0) & np.isfinite(data)))):
-            entry = name + entry_name(bad[0], data.shape)
-            raise ValueError(
-                f"{name} must be positive and finite, but {entry} is {data.flat[bad[0]]:g}."
-            )
     design = np.column_stack([np.ones(len(X)), np.log(X)])
     solution, _, rank, _ = np.linalg.lstsq(design, np.log(Y))
     if rank < design.shape[1]:

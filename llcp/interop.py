@@ -24,18 +24,20 @@ _SPELLINGS = {"dot": "matmul", "reciprocal": "inv_pos", "amax": "max", "amin": "
 
 
 def array(expression: Any, dtype: Any = None, copy: Any = None) -> Any:
-    """One opaque object. SciPy takes that as its cue to leave ``A @ x`` to us."""
-    # pandas never leaves ``table @ x`` to us. It asks for an array, and multiplies by that itself.
-    caller = sys._getframe(1).f_code.co_qualname
-    if caller == "Series.dot":
-        return np.fromiter(expression.flatten(), object, expression.size).reshape(expression.shape)
-    if caller == "DataFrame.dot":
+    """An array of the entries, so that whatever NumPy does with it, as in ``A.dot(x)``, is right.
+
+    Two libraries ask for it in the middle of ``@``, and have no other way to be told anything.
+    """
+    caller = sys._getframe(1)
+    if caller.f_code.co_qualname == "DataFrame.dot":
         raise TypeError(
             "pandas cannot do table @ expression. Write llcp.matmul(table, expression)."
         )
-    box = np.empty((), dtype=object)
-    box[()] = expression
-    return box
+    # SciPy leaves the operator to us only if it gets one opaque object.
+    if not expression.shape or caller.f_globals.get("__name__", "").startswith("scipy.sparse"):
+        return np.fromiter([expression], object).reshape(())
+    entries = (expression[index] for index in np.ndindex(expression.shape))
+    return np.fromiter(entries, object, expression.size).reshape(expression.shape)
 
 
 def array_ufunc(expression: Any, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:

@@ -78,7 +78,7 @@ def _call(call: Any, budget: int) -> tuple[int, str]:
         return POWER, rf"{{{part(0, ATOMIC)}}}^{{\top}}"
     if symbol == "sqrt":
         return POWER, rf"\sqrt{{{part(0)}}}"
-    return ATOMIC, rf"{verbatim(symbol)}\!\left({_listed(arguments, share)}\right)"
+    return ATOMIC, rf"{verbatim(symbol)}{{\left({_listed(arguments, share)}\right)}}"
 
 
 def _listed(items: Sequence[Any], budget: int) -> str:
@@ -95,9 +95,12 @@ def _listed(items: Sequence[Any], budget: int) -> str:
 def program(sense: str, objective: str, constraints: Sequence[str], more: int = 0) -> str:
     """An optimisation problem in its usual layout, with a count of the constraints left out."""
     lines = [*constraints, *([rf"\text{{and {more} more}}"] if more else [])]
-    rows = [rf"\text{{{sense}}} & {objective}"]
-    rows += [(r"\text{subject to} & " if k == 0 else "& ") + line for k, line in enumerate(lines)]
-    return r"\begin{array}{ll} " + r" \\ ".join(rows) + r" \end{array}"
+    rows = [rf"\text{{{sense}}} & \displaystyle {objective}"]
+    rows += [
+        ("" if k else r"\text{subject to} ") + rf"& \displaystyle {line}"
+        for k, line in enumerate(lines)
+    ]
+    return r"\begin{array}{ll} " + r" \\[1ex] ".join(rows) + r" \end{array}"
 
 
 def displayed(body: str) -> str:

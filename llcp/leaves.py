@@ -1,4 +1,4 @@
-"""Variables, parameters and constants."""
+"""Variables and parameters."""
 
 from __future__ import annotations
 
@@ -6,13 +6,13 @@ import difflib
 import itertools
 import math
 import os
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from llcp import printing
-from llcp.arrays import Floats, as_floats, as_shape, check_size, entry_name, is_sparse
+from llcp.arrays import Floats, as_floats, as_shape, check_size, entry_name
+from llcp.constants import Constant, as_expression
 from llcp.curvature import AFFINE, ANY_SIGN, NEGATIVE, NONNEGATIVE, POSITIVE, UNKNOWN, ZERO
 from llcp.errors import ParameterError
 from llcp.expression import PARAMETERS, UNDECLARED, VARIABLES, Expression
@@ -32,16 +32,6 @@ _SIGN_WORDS = {
 def new_key() -> bytes:
     """An identity that survives pickling, so a copy of a problem still knows the originals."""
     return os.urandom(12)
-
-
-def signs_of(values: Floats) -> int:
-    """The signs among some numbers. NaN has every sign."""
-    if values.size == 0 or values.min() > 0:
-        return POSITIVE
-    if np.isnan(values).any():
-        return ANY_SIGN
-    present = NEGATIVE * (values < 0).any() | ZERO * (values == 0).any()
-    return int(present | POSITIVE * (values > 0).any())
 
 
 def within(values: Floats, signs: int) -> Any:
@@ -206,9 +196,14 @@ class Variable(Leaf):
             raise ValueError(f"Variables are always positive. Leave out pos=False for {self}.")
         for option, wanted in others.items():
             _refuse_option(self, option, wanted)
-        self.bounds = None if bounds is None else self._read_bounds(bounds)
+        self._bounds = None if bounds is None else self._read_bounds(bounds)
         if value is not None:
             self.value = value
+
+    @property
+    def bounds(self) -> tuple[Expression | None, Expression | None] | None:
+        """The bounds, which are fixed. For one that changes, give a `Parameter`."""
+        return self._bounds
 
     def _read_bounds(self, bounds: Any) -> tuple[Expression | None, Expression | None]:
         if isinstance(bounds, Expression) or not hasattr(bounds, "__len__") or len(bounds) != 2:
@@ -243,7 +238,7 @@ def _refuse_option(variable: Variable, option: str, wanted: Any) -> None:
                 f"{variable} cannot be {option}: llcp solves continuous problems. Leave out "
                 f"{option}=True and round the solution, or solve once for each choice."
             )
-    elif option != "nonneg":  # true of every positive variable
+    elif option != "nonneg" and wanted is not False:  # these ask for nothing
         known = ["shape", "name", "pos", "bounds", "symmetric", "value"]
         close = difflib.get_close_matches(option, known, 1, 0.5)
         hint = f"Did you mean {close[0]}?" if close else f"It takes {printing.enumeration(known)}."
@@ -291,77 +286,3 @@ class Parameter(Leaf):
         self.depends = PARAMETERS if pos else PARAMETERS | UNDECLARED
         self.convexity = AFFINE if pos else UNKNOWN
         self.value = value
-
-
-class Constant(Expression):
-    """Fixed numbers, copied. Operators make these from numbers and arrays as needed."""
-
-    depends = 0
-    sparse: Any = None  # a COO array, if that is how the numbers came
-
-    def __init__(self, value: Any) -> None:
-        if isinstance(value, float | int) and 0 < value < 1e308:
-            self.constant = np.array(value, dtype=np.float64)
-            self.shape, self.size, self.signs, self.convexity = (), 1, POSITIVE, AFFINE
-            return
-        if is_sparse(value):
-            self.sparse = value.tocoo(copy=True)
-            self.sparse.data = as_floats(self.sparse.data, "A constant")
-            self.sparse.sum_duplicates()
-            self.sparse.eliminate_zeros()
-            self.shape, stored = tuple(map(int, value.shape)), self.sparse.data
-        else:
-            self.constant = stored = as_floats(value, "A constant").copy()
-            self.shape = stored.shape
-        self.size = math.prod(self.shape)
-        if stored.size < self.size:
-            stored = np.append(stored, 0.0)
-        if np.isnan(stored).any():
-            raise ValueError(f"The constant {self} has a missing entry (NaN).")
-        self.signs, self.convexity = describe_constant(stored)
-
-    @cached_property
-    def constant(self) -> Floats:  # type: ignore[override]
-        """The dense value of a sparse constant, made only if an atom needs it."""
-        return as_floats(self.sparse, f"The dense form of {self}")
-
-    def pieces(self) -> tuple[int, list[printing.Piece]]:
-        if self.sparse is not None:
-            return printing.ATOMIC, [f"<{'x'.join(map(str, self.shape))} sparse array>"]
-        text = printing.numbers(self.constant)
-        return printing.SIGN if text[0] == "-" else printing.ATOMIC, [text]
-
-    def __repr__(self) -> str:
-        return f"Constant({self})"
-
-
-def describe_constant(values: Floats) -> tuple[int, int]:
-    """The signs and the curvature of fixed numbers."""
-    signs = signs_of(values)
-    return signs, UNKNOWN if signs & NEGATIVE or np.isinf(values).any() else AFFINE
-
-
-def as_expression(value: Any) -> Expression:
-    """An expression for numbers, or for nested lists that hold expressions."""
-    if isinstance(value, Expression):
-        return value
-    if isinstance(value, float | int):
-        return Constant(value)
-    if getattr(value, "dtype", None) == np.dtype(object):
-        value = np.asarray(value).tolist()
-        return as_expression(value) if isinstance(value, Expression | list) else Constant(value)
-    if isinstance(value, list | tuple) and _holds_expression(value):
-        return Expression.from_list(value)
-    if hasattr(value, "dual_value"):
-        raise TypeError(
-            f"The constraint {value} is used as an expression. Check the parentheses, and put "
-            "constraints in the problem's list."
-        )
-    return Constant(value)
-
-
-def _holds_expression(items: Any) -> bool:
-    return any(
-        isinstance(item, Expression) or (isinstance(item, list | tuple) and _holds_expression(item))
-        for item in items
-    )

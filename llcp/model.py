@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import ItemsView, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -31,6 +31,13 @@ def leaves_and_bounds(
     bounds = [bound for x in variables if x.bounds for bound in x.bound_constraints()]
     nodes += postorder((side for bound in bounds for side in bound.sides), seen=seen)
     return variables, [node for node in nodes if isinstance(node, Parameter)], bounds
+
+
+def entries(given: Any, role: str) -> ItemsView[Any, Any]:
+    """The items of an argument that must be a dict."""
+    if not isinstance(given, dict | Mapping):
+        raise TypeError(f"The {role} must be a dict, as in {{a: ...}}, not {type(given).__name__}.")
+    return given.items()
 
 
 class Model:
@@ -62,7 +69,11 @@ class Model:
 
     def read(self, values: Mapping[Parameter, Any] | None) -> Floats:
         """α, checked and copied, as a batch of one. A parameter left out has its own value."""
-        given = {self.parameter(key): value for key, value in values.items()} if values else {}
+        given = (
+            {self.parameter(key): value for key, value in entries(values, "values")}
+            if values is not None
+            else {}
+        )
         given = {p: p.read(value, "value") for p, value in given.items()}
         alpha = self._packed(given, 1)
         self.canonical.C.check(alpha, batched=False)
@@ -71,7 +82,7 @@ class Model:
     def read_batch(self, values: Mapping[Parameter, Any]) -> Floats:
         """α for each member. A value with no extra leading axis is shared."""
         given, lengths = {}, {}
-        for key, value in values.items():
+        for key, value in entries(values, "values"):
             p = self.parameter(key)
             given[p] = array = as_floats(value, f"The value of {p}")
             if array.ndim == p.ndim + 1 and array.shape[1:] == p.shape:

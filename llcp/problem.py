@@ -69,6 +69,12 @@ class Problem:
         """A flat copy of the constraints. To change them, make a new problem."""
         return list(self._constraints)
 
+    @constraints.setter
+    def constraints(self, _: Any) -> None:
+        raise AttributeError(
+            "A problem never changes. Write Problem(problem.objective, problem.constraints + more)."
+        )
+
     def variables(self) -> list[Variable]:
         """The variables, in order of first appearance."""
         if self._compiled:

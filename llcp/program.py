@@ -56,6 +56,8 @@ class Layout:
         self.group = np.concatenate([np.arange(self.flat), self.flat + self.member])
         self.indptr = np.searchsorted(row, np.arange(self.m + 1))
         self.dense = n + self.groups <= DENSE_ORDER and self.m * n <= DENSE_ENTRIES
+        #: Whether F and c are the same for all values of the parameters.
+        self.fixed_exponents = False
         #: What other modules derive from the layout, and keep. It is not pickled.
         self.derived: dict[Any, Any] = {}
 

@@ -60,14 +60,18 @@ def report(solved: Solved, status: str, solver: str) -> list[Block]:
         return blocks
 
     (duals,) = solved.duals
-    active = int(np.count_nonzero(np.abs(duals) > NEGLIGIBLE))
+    (f,), _ = solved.program.constraints(solved.point.u)
+    binding = np.append(f > -NEGLIGIBLE, False)[solved.canonical.groups] | (
+        np.abs(duals) > NEGLIGIBLE
+    )
+    active, rank = int(binding.sum()), np.where(binding, 1 + np.abs(duals), 0.0)
     tight = [
         (
             clipped(model.constraints[k].brief(), 70),
             entry_name(entry, model.constraints[k].shape),
-            f"{dual:.6g}",
+            f"{duals[solved.canonical.spans[k]][entry].round(12) + 0:.6g}",
         )
-        for k, entry, dual in largest(duals, solved.canonical.spans, min(active, ROWS))
+        for k, entry, _ in largest(rank, solved.canonical.spans, min(active, ROWS))
     ]
     entries = "entry" if any(entry for _, entry, _ in tight) else ""
     blocks.append(Table(("active constraint", entries, "dual"), tight, active - len(tight)))

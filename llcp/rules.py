@@ -156,7 +156,8 @@ def fault_within(root: Expression) -> Fault:
         return Fault(
             node, "a coefficient must be finite.", "check the data, or leave the term out."
         )
-    return Fault(node, "a coefficient must be positive, and this is negative.", _MOVE)
+    advice = f"leave out a negative bound, since x > 0 already; or {_MOVE}"
+    return Fault(node, "a coefficient must be positive, and this is negative.", advice)
 
 
 _MOVE = "move the term to the other side: write f + g <= h, not f <= h + (-g)."
@@ -195,7 +196,9 @@ def _composition_fault(node: Atom) -> Fault:
                 f"{CURVATURE_NAMES[needed]}. It is {CURVATURE_NAMES[operand.convexity]}."
             )
             if None in slopes and slope == NONMONOTONE:
-                advice = "give the exponents one sign: declare a parameter pos, nonneg or nonpos."
+                advice = (
+                    "give the exponents one sign: declare their parameters pos, nonneg or nonpos."
+                )
                 return Fault(node, reason, advice)
             return Fault(node, reason, _SIGNOMIAL)
     parts = [

@@ -10,12 +10,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from llcp.arrays import Floats, check_size, unbatch
+from llcp.constants import as_expression
 from llcp.constraints import Constraint, Objective
 from llcp.display import Block, Document
 from llcp.errors import SolverError
 from llcp.expression import Expression
-from llcp.leaves import Leaf, Parameter, as_expression, read_seed
-from llcp.model import Model
+from llcp.leaves import Leaf, Parameter, read_seed
+from llcp.model import Model, entries
 from llcp.report import report
 from llcp.solved import Solved
 from llcp.solvers.interface import INFEASIBLE, OPTIMAL, OPTIMAL_INACCURATE, UNBOUNDED
@@ -65,11 +66,18 @@ def read_expression(expression: Any) -> Expression:
     return expression.expr if isinstance(expression, Objective) else as_expression(expression)
 
 
+def read_outputs(model: Model, expressions: Any) -> list[Expression]:
+    """The expressions whose changes are wanted: a list, or one, or by default the variables."""
+    if isinstance(expressions, Expression | Objective):
+        expressions = [expressions]
+    return [*map(read_expression, model.variables if expressions is None else expressions)]
+
+
 def read_changes(model: Model, changes: Mapping[Parameter, Any], batch: int | None) -> Floats:
     """dα, with 0 for the parameters left out."""
     packing = model.canonical.C.packing
     d_alpha = np.zeros((1 if batch is None else batch, packing.size))
-    for key, change in changes.items():
+    for key, change in entries(changes, "changes"):
         parameter = model.parameter(key)
         seed = read_seed(parameter, change, "change", batch)
         d_alpha[:, packing.spans[parameter]] = seed.reshape(len(d_alpha), parameter.size)
@@ -151,9 +159,7 @@ class Solution(Document):
         A parameter left out of `changes` does not change.
         """
         solved, d_alpha = self._differentiable(), read_changes(self._model, changes, None)
-        wanted = [
-            *map(read_expression, self._model.variables if expressions is None else expressions)
-        ]
+        wanted = read_outputs(self._model, expressions)
         pairs = zip(wanted, solved.push(d_alpha, wanted), strict=True)
         return ByLeaf((each, unbatch(change, each.shape)) for each, change in pairs)
 
@@ -164,7 +170,7 @@ class Solution(Document):
         left out count 0.
         """
         solved, seeds = self._differentiable(), {}
-        for key, gradient in gradients.items():
+        for key, gradient in entries(gradients, "gradients"):
             expression = read_expression(key)
             seeds[expression] = read_seed(expression, gradient, "gradient").reshape(1, -1)
         return self._by_parameter(solved.pull(seeds))

@@ -20,6 +20,7 @@ from llcp.errors import warn
 from llcp.expression import Expression
 from llcp.leaves import Leaf, Parameter, Variable
 from llcp.model import Model
+from llcp.printing import brief
 from llcp.program import Point, Program
 from llcp.tape import Tape, Values, accumulate
 
@@ -129,6 +130,7 @@ class Solved:
     @cached_property
     def log_value_gradient(self) -> Floats:
         """d log(value) / dα."""
+        self._check_exponents()
         gradient = self.canonical.pull(value_gradient(self.program, self.point))
         return self.canonical.sense * self.canonical.C.pull(self.alpha, gradient)
 
@@ -157,6 +159,15 @@ class Solved:
             d_beta = self._checked(apply, np.abs(du).max(axis=1, initial=0.0), first=1)
             return canonical.C.pull(self.alpha, d_beta)
 
+    def _check_exponents(self) -> None:
+        """Under an exponent of 0, the variable that bounds a curved base is not held against it."""
+        delicate, C = self.canonical.delicate, self.canonical.C
+        if len(delicate) and (zero := (C(self.alpha)[:, delicate] == 0).any(axis=0)).any():
+            warn(
+                f"The exponent {brief(C.describe(delicate[zero][0])[0])} is 0, and its base is "
+                "not a monomial, so the derivative in it is not reliable. Make it 1e-6 instead."
+            )
+
     def _timed(self, method: Callable[[Any], Any], seed: Any) -> Any:
         start = time.perf_counter()
         result = method(seed)
@@ -167,6 +178,7 @@ class Solved:
         self, apply: Callable[[Derivative], tuple[Floats, Floats]], size: Floats, first: int = 0
     ) -> Floats:
         """Apply Dφ, and warn where there is no derivative. Entries before `first` don't count."""
+        self._check_exponents()
         with self._lock:  # the factors have one workspace
             derivative: Derivative = self._timed(lambda _: self.derivative, None)
             result, inconsistency = apply(derivative)

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Protocol, TypeAlias, cast
 import numpy as np
 
 from llcp.arrays import Floats, Ints, scatter
+from llcp.errors import warn
 from llcp.graph import postorder
 
 if TYPE_CHECKING:
@@ -49,6 +50,10 @@ class Slopes:
         seed = seed if source is None else seed.take(source, axis=1)
         # An entry that nothing asks about stays 0, even where its slope is infinite.
         product = np.where(seed == 0, 0.0, seed * self.values)
+        if not np.isfinite(product).all() and np.isfinite(seed).all():
+            warn(
+                "An atom has no finite derivative at these values, as sqrt and norm have none at 0."
+            )
         return product if target is None else scatter(product, target, size)
 
 
@@ -94,16 +99,6 @@ class Tape:
                         share = _partial(atom, k, values).pull(gradient, arg.size)
                         accumulate(gradients, arg, share)
         return gradients
-
-    def support(self) -> Values:
-        """For every node, 0 where constant zeros force an entry to be zero, and 1 elsewhere."""
-        marks = {leaf: np.ones((1, leaf.size)) for leaf in self.leaves}
-        for node in self.constants:
-            marks[node] = (node.constant != 0).reshape(1, -1) * 1.0
-        with np.errstate(all="ignore"):
-            for atom in self.atoms:
-                marks[atom] = (atom.support(*[marks[arg] for arg in atom.args]) != 0) * 1.0
-        return marks
 
 
 def _partial(atom: Atom, k: int, values: Values) -> LinearMap:

@@ -131,6 +131,12 @@ def test_products_do_not_overflow_on_the_way():
     close(cp.gmatmul([[1000, -1000, 0, 0]], x).value, [1.0])
 
 
+def test_the_inverse_keeps_its_tiny_entries():
+    X = np.array([[9.4e-8, 7.1e-15], [1.3, 2.7e-9]])
+    series = sum(np.linalg.matrix_power(X, k) for k in range(8))
+    close(cp.eye_minus_inv(X).value / series, np.ones((2, 2)), 1e-13)
+
+
 def test_composite_atom():
     @cp.composite_atom
     def parallel(r, s):

@@ -8,7 +8,7 @@ import pytest
 
 import llcp as cp
 from llcp import batch as batches
-from llcp.solvers import strategy
+from llcp.solvers.search import Search
 from tests import models
 from tests.helpers import close, each_solver, positive, variables
 
@@ -72,11 +72,29 @@ def test_an_infeasible_member_spoils_no_other(solver):
     close(batch.vjp({w: batch[w] * 0 + 1})[area], 0.5 / (3 - narrowest(areas)))
 
 
+@pytest.mark.parametrize("sense", [cp.Minimize, cp.Maximize])
+def test_a_sweep_that_lands_on_the_edge(sense):
+    (x, y), least = variables("x y"), positive(1.0)
+    compiled = cp.Problem(
+        sense(x if sense is cp.Minimize else y), [x >= least, x + y <= 6]
+    ).compile()
+    batch = compiled.solve_batch({least: np.arange(1, 10)})
+    assert list(batch.status) == [cp.OPTIMAL] * 5 + [cp.INFEASIBLE] * 4
+
+
+def test_members_that_are_not_attained_warn_once():
+    (x, y), floor = variables("x y"), positive(1.0)
+    compiled = cp.Problem(cp.Minimize(x), [x >= floor + y]).compile()
+    with pytest.warns(cp.LLCPWarning, match="in batch member 0, 1, .* y runs to 0") as caught:
+        close(compiled.solve_batch({floor: np.arange(1, 11)}).value, np.arange(1, 11), 1e-8)
+    assert len(caught) == 1
+
+
 def test_a_member_that_no_solver_can_do(monkeypatch):
     compiled, w, area = rectangle()
-    real = strategy._Search._attempts
+    real = Search._attempts
     monkeypatch.setattr(
-        strategy._Search,
+        Search,
         "_attempts",
         lambda self, start: iter(()) if self.program.g.max() > 2 else real(self, start),
     )

@@ -127,3 +127,19 @@ def test_a_constraint_with_a_faint_multiplier_is_still_active(solver):
     a = positive(2.0)
     solution = minimize(x + 1 / x + 1e-6 * y, y >= a * x, solver=solver).solution
     close(solution.jacobian(y, a), (1 + 1e-6) / (1 + 2e-6) ** 1.5)
+
+
+def test_a_zero_exponent_of_a_sum_warns():
+    power = cp.Parameter(name="power", nonneg=True, value=0.0)
+    solution = minimize((x + y) ** power, x == 1, y == 2).solution
+    with pytest.warns(cp.LLCPWarning, match="exponent power is 0"):
+        solution.sensitivities()
+    power.value = 1e-6
+    problem = minimize(z, z >= (x + y) ** power, x == 1, y == 2)
+    close(problem.solution.jacobian(z, power), np.log(3) * 3**1e-6)
+
+
+def test_an_atom_with_no_derivative_warns():
+    p = cp.Parameter(2, pos=True, value=[1, 1])
+    with pytest.warns(cp.LLCPWarning, match="no finite derivative"):
+        minimize(x, x >= cp.norm(p - 1) + 1).backward()

@@ -1,5 +1,7 @@
 """Why problems are infeasible, unbounded or undetermined."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -50,10 +52,20 @@ def test_equalities_bounds_arrays_and_parameters():
     assert diagnosed(x, x >= 1, alone).conflict == [alone]
 
 
+def test_constraints_that_hold_only_in_a_limit():
+    constraints = [x >= 6, x + y <= 6]
+    found = diagnosed(1 / (x * y), w <= x, constraints)
+    assert found.conflict == constraints and "only just" in str(found)
+    close(found.factor, 1, 1e-7)
+    assert "others remain" in str(diagnosed(1, constraints, w >= 2, w <= 1))
+    assert "1 + 5e-07" in str(diagnosed(1, w >= 1.000001, w <= 1))
+
+
 def test_a_domain_belongs_to_its_constraint():
     constraints = [cp.log(x) * y >= 1, x <= 0.5]
     assert diagnosed(1, h <= 1 - w, constraints).conflict == constraints
     assert diagnosed(1 / (1 - x), x >= 2, y <= 1).conflict[0].left is x
+    assert "where the objective is defined" in str(diagnosed(1 / cp.log(x), x <= 0.5))
     assert "domain is empty" in str(diagnosed(1 / cp.log(x) / (1 - 2 * x), y <= 1))
     assert diagnosed(1, cp.log(x) * (1 - 2 * x) >= y).factor == np.inf
 
@@ -65,6 +77,8 @@ def test_a_domain_belongs_to_its_constraint():
         ([x * u, x >= 1, y >= x, w <= 1, h * w == 1], [u], []),
         ([1 / x, x * y <= 1, w <= x], [y], [x]),
         ([x + y], [x, y], []),
+        ([x * y, w <= y], [x], []),
+        ([x, y <= x**25, u <= y**25, w <= u**25], [x, y, u, w], []),
         ([1 / cp.log(x), y >= 1], [], [x]),
     ],
 )
@@ -72,7 +86,7 @@ def test_unbounded(parts, to_zero, to_infinity):
     found = diagnosed(*parts)
     assert found.status == cp.UNBOUNDED
     assert (set(found.to_zero), set(found.to_infinity)) == (set(to_zero), set(to_infinity))
-    named = {each for each in (u, v, w, h, x, y) if f" {each} " in str(found)}
+    named = {each for each in (u, v, w, h, x, y) if str(each) in re.findall(r"\w+", str(found))}
     assert named == {*to_zero, *to_infinity}
 
 

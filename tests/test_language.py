@@ -102,6 +102,12 @@ class TestZeros:
         with pytest.raises(cp.DGPError, match="zero"):
             minimize(1, build())
 
+    def test_zeros_that_leave_one_term_leave_a_monomial(self):
+        close(minimize(cp.prod(x), cp.diag(positive([1, 2, 4])) @ x >= 2).value, 1)
+        close(minimize(u * v, u * [1, 0] + v * [0, 1] == [2, 3]).value, 6)
+        close(minimize(u, cp.sum(cp.hstack([u, 0])) >= 2).value, 2)
+        assert not (u * [1, 1] + v * [0, 1]).is_log_log_affine()
+
     def test_zeros_on_both_sides_of_an_equality(self):
         minimize(1, cp.diag(x) == np.diag([1, 2, 3]))
         close(x.value, [1, 2, 3])
@@ -118,6 +124,9 @@ class TestExpressionsOfParameters:
             (lambda a, b, c: u ** (1 / b) <= 2, 8),
             (lambda a, b, c: (a * u) ** b <= 8, 10),
             (lambda a, b, c: (u + a) ** (1 / b) <= 2, 7.8),
+            (lambda a, b, c: (u + 1) ** (b - 1) <= 9, 2),
+            (lambda a, b, c: u <= cp.pf_eigenvalue(b * np.array([[1, 1], [0, 1]])), 3),
+            (lambda a, b, c: u <= 1 + cp.pf_eigenvalue(cp.bmat([[0, b], [0, 0]])), 1),
             (lambda a, b, c: u ** -c[0] <= 4, 2),
             (lambda a, b, c: u <= cp.exp(c[0]) + b ** c[1] + 2 ** c[1], math.exp(-2) + 5),
             (lambda a, b, c: u <= 1 + c[0] ** 2, 5),
@@ -138,6 +147,12 @@ class TestExpressionsOfParameters:
             problem.solve()
         a.value = 0.5
         close(problem.solve(), 0.5)
+
+    def test_so_are_a_domain_and_the_exponent_of_a_sum(self):
+        a = positive(2.0, "a")
+        for limit in (cp.sum(cp.eye_minus_inv(a * np.diag([1, 0.4]))), (u + 1) ** (1 - a)):
+            with pytest.raises(cp.ParameterError, match="value of a"):
+                minimize(u, u >= limit)
 
     def test_a_product_of_parameters_does_not_overflow(self):
         big = positive(1e200)
@@ -166,6 +181,8 @@ class TestNaturalSpellings:
             lambda: pd.Series([6.0]) >= cp.sum(pd.Series([1, 1]) * cp.hstack([u, v])),
             lambda: cp.hstack([u, v]) @ pd.DataFrame([[1, 1], [1, 0]]) <= pd.Series([6, 9]),
             lambda: cp.matmul(pd.DataFrame([[1, 1], [1, 0]]), cp.hstack([u, v])) <= [6, 9],
+            lambda: np.ones(2).dot(cp.hstack([u, v])) <= 6,
+            lambda: cp.sum(np.eye(2).dot(cp.hstack([u, v]))) <= 6,
             lambda: pd.Series([1, 1]) @ cp.hstack([u, v]) <= 6,
             lambda: cp.hstack([u + v, u]) <= [6, np.inf],
             lambda: [[u + v <= 6], ([u >= 0], [])],
@@ -173,6 +190,10 @@ class TestNaturalSpellings:
     )
     def test_a_budget(self, build):
         close(maximize(u * v, build()).value, 9)
+
+    def test_numpy_integers_as_shapes(self):
+        assert cp.Variable(np.int64(3)).shape == (3,)
+        assert cp.Parameter(np.array([3, 2])).shape == (3, 2)
 
     def test_three_dimensions(self):
         T, weights = cp.Variable((2, 3, 4)), np.arange(1.0, 5)
@@ -227,6 +248,9 @@ class TestNaturalSpellings:
         (lambda: u < v, TypeError, "write <= or >="),
         (lambda: np.ones(3) > x, TypeError, "write <= or >="),
         (lambda: 1 <= u <= 2, TypeError, "[a <= x, x <= b]"),
+        (lambda: u != v, TypeError, "Write <= or >="),
+        (lambda: cp.stack(x, x), TypeError, "llcp.stack([u, v])"),
+        (lambda: minimize(1).compile().solve([1]), TypeError, "must be a dict"),
         (lambda: u == v == 2, TypeError, "two constraints"),
         (lambda: min(u, v), TypeError, "llcp.minimum(u, v)"),
         (lambda: cp.max(u, v), TypeError, "llcp.maximum(u, v)"),

@@ -42,6 +42,11 @@ class TestStatuses:
             lambda: [x == 1, y == 1, x * y == 2],
             lambda: [positive(2.0) <= 1],
             lambda: [cp.exp(x) <= 0.5],
+            lambda: [y >= 1, x + y <= 1],  # these hold only in a limit
+            lambda: [y + 1 <= 1, x == 1],
+            lambda: [x >= 6, x + y <= 6],
+            lambda: [cp.exp(x) <= 1],
+            lambda: [cp.log(y) >= x, y <= 1],
             lambda: [y >= 2, y + z <= 1],  # though x could fall for ever
         ],
     )
@@ -109,6 +114,11 @@ class TestStatuses:
 
 def test_a_tiny_term_that_is_held_in_place_gives_no_warning():
     close(minimize(x, x >= 2 + y, y >= 1e-12).value, 2)
+
+
+def test_little_room_is_enough():
+    with pytest.warns(cp.LLCPWarning, match="not attained"):
+        close(minimize(x, x >= 1 + y, x <= 1 + 1e-6).value, 1, 1e-8)
 
 
 def test_a_value_past_floating_point_warns():

@@ -62,7 +62,10 @@ def test_every_atom_can_be_explained_and_typeset(case):
 def test_latex():
     expected = r"$\displaystyle \frac{\sqrt{x}}{{\left(x + y\right)}^{2}} \ge 2 \times 10^{-9}$"
     assert (cp.sqrt(x) / (x + y) ** 2 >= 2e-9)._repr_latex_() == expected
-    assert r"\text{subject to} & a \cdot \left(" in models.hello_world().problem._repr_latex_()
+    assert (
+        r"\text{subject to} & \displaystyle a \cdot \left("
+        in models.hello_world().problem._repr_latex_()
+    )
 
 
 def test_the_convex_form():
@@ -109,6 +112,14 @@ class TestCounterexamples:
         search = cp.find_counterexample(f)
         assert not search.found and search.points is None and "No counterexample" in str(search)
 
+    @pytest.mark.parametrize("case", CASES, ids=[case.atom for case in CASES])
+    def test_no_atom_is_refuted(self, case):
+        f = case.build(*(cp.Variable(shape) for shape in case.shapes))
+        assert not cp.find_counterexample(f, "concave" if case.curvature == "concave" else "convex")
+
+    def test_a_long_array_with_a_domain(self):
+        assert cp.find_counterexample(cp.log(cp.Variable(30))).found
+
     def test_concavity_and_arrays(self):
         z = cp.Variable((2, 2), symmetric=True)
         search = cp.find_counterexample(z + z[0, 0], "concave")
@@ -122,6 +133,7 @@ def test_the_report():
     assert "4.4571068" in report and "[0.828427, 1.17157]" in report
     assert "sum(mu) <= mu_max" in report and "lambda >= lam_min" not in report
     assert report.index("gamma[1]") < report.index("gamma[0]") < report.index("q_max[0]")
+    assert "y == 2" in str(minimize(x, x >= 1, y == 2).solution)
     assert "infeasible" in str(minimize(x, x >= 2, x <= 1).solution)
 
 

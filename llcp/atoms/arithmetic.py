@@ -1,15 +1,17 @@
 """Sums, differences, products, ratios and powers, entry by entry."""
 
+import math
 from typing import Any
 
 import numpy as np
 
-from llcp.arrays import Floats
-from llcp.atom import Elementwise
+from llcp.arrays import Floats, check_size
+from llcp.atom import Elementwise, broadcast_shape, exponent_monotonicity
 from llcp.atoms.exponential import Exp, Log
 from llcp.atoms.naming import labelled, named
 from llcp.canon.builder import Builder, StrayZero
 from llcp.canon.forms import Form
+from llcp.constants import Constant, as_expression
 from llcp.curvature import (
     AFFINE,
     ANY_SIGN,
@@ -23,12 +25,10 @@ from llcp.curvature import (
     UNKNOWN,
     ZERO,
     negated_signs,
-    power_monotonicity,
     product_signs,
     sum_signs,
 )
 from llcp.expression import VARIABLES, Expression
-from llcp.leaves import Constant, as_expression
 
 
 class Add(Elementwise):
@@ -38,7 +38,7 @@ class Add(Elementwise):
     curvature, monotonicity = CONVEX, (INCREASING, INCREASING)
 
     def __init__(self, f: Expression, g: Expression) -> None:
-        if f.signs == ZERO or g.signs == ZERO:
+        if f.signs == ZERO or g.signs == ZERO or ((f.signs | g.signs) & ZERO and _apart(f, g)):
             self.curvature = AFFINE
         super().__init__(f, g)
 
@@ -53,6 +53,14 @@ class Add(Elementwise):
 
     def rewrite(self, builder: Builder, *forms: Form) -> Form:
         return Form.add(forms)
+
+
+def _apart(f: Expression, g: Expression) -> bool:
+    """Whether constant zeros leave at most one term in each entry of f + g."""
+    if any(each.depends and each.nonzero is None for each in (f, g)):
+        return False
+    check_size(math.prod(broadcast_shape((f, g), "+")), "A sum")
+    return not (f.marks().reshape(f.shape) * g.marks().reshape(g.shape)).any()
 
 
 class Subtract(Elementwise):
@@ -164,7 +172,7 @@ class Power(Elementwise):
     symbol, curvature = "**", AFFINE
 
     def __init__(self, f: Expression, p: Expression) -> None:
-        self.monotonicity = (power_monotonicity(p.signs),)
+        self.monotonicity = (exponent_monotonicity(p),)
         if p.depends & VARIABLES:
             self.curvature = UNKNOWN
         super().__init__(f, p)
@@ -193,7 +201,7 @@ class Power(Elementwise):
             if (zeros & ~np.greater_equal(exponents, 0)).any():
                 raise StrayZero("raised to a power that may be negative")
             zeros = zeros & np.greater(exponents, 0)
-        return Form.masked(builder.power(logs, p, None, self.source(1)), zeros)
+        return Form.masked(builder.power(logs, self, None, self.source(1)), zeros)
 
 
 def _is_plain_zero(f: Expression) -> bool:

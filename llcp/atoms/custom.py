@@ -13,11 +13,12 @@ from llcp.atoms.naming import named
 from llcp.canon.builder import Builder
 from llcp.canon.forms import Form
 from llcp.canon.rewrite import Rewriter
+from llcp.constants import as_expression
 from llcp.constraints import Constraint
 from llcp.curvature import CONCAVE, CONVEX, DECREASING, INCREASING, NONMONOTONE
 from llcp.errors import DGPError
 from llcp.expression import Expression
-from llcp.leaves import Variable, as_expression
+from llcp.leaves import Variable
 from llcp.rules import require_dgp
 
 Arguments = ParamSpec("Arguments")

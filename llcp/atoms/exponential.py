@@ -9,9 +9,9 @@ from llcp.atom import Elementwise
 from llcp.atoms.naming import named
 from llcp.canon.builder import Builder
 from llcp.canon.forms import Form
+from llcp.constants import as_expression
 from llcp.curvature import CONCAVE, CONVEX, NONMONOTONE, POSITIVE
 from llcp.expression import Expression
-from llcp.leaves import as_expression
 
 
 class Exp(Elementwise):

@@ -11,9 +11,9 @@ from llcp.atoms.grouped import Grouped
 from llcp.atoms.naming import labelled
 from llcp.canon.builder import Builder
 from llcp.canon.forms import Form
+from llcp.constants import as_expression
 from llcp.curvature import AFFINE, CONCAVE, CONVEX, INCREASING, NEGATIVE, POSITIVE, ZERO
 from llcp.expression import Expression
-from llcp.leaves import as_expression
 from llcp.printing import brief
 from llcp.tape import Slopes
 

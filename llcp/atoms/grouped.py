@@ -59,6 +59,11 @@ class Sum(Grouped):
 
     symbol, curvature, operation, identity = "sum", CONVEX, np.add, 0.0
 
+    def __init__(self, x: Expression, group: Ints, shape: Shape) -> None:
+        if x.nonzero is not None and np.bincount(group, x.nonzero[0]).max(initial=0) <= 1:
+            self.curvature = AFFINE
+        super().__init__(x, group, shape)
+
     def result_signs(self) -> int:
         signs = self.args[0].signs if len(self.group) else ZERO
         if signs & NEGATIVE and signs & POSITIVE:

@@ -5,8 +5,8 @@ from typing import Any, TypeVar
 from llcp import printing
 from llcp.arrays import Axis
 from llcp.atom import Atom, Call
+from llcp.constants import as_expression
 from llcp.expression import Expression
-from llcp.leaves import as_expression
 
 AnyAtom = TypeVar("AnyAtom", bound=Atom)
 
@@ -59,6 +59,7 @@ def read_fixed(name: str, role: str, value: Any) -> Any:
     if (expression := as_expression(value)).depends:
         raise TypeError(
             f"In {name}, {role} must be constant, not {printing.brief(expression)}. "
-            f"To pass several expressions, put them in a list: llcp.{name}([u, v])."
+            f"Several expressions go in one list, as in llcp.{name}([u, v]); and a parameter can "
+            "be an exponent of **."
         )
     return expression.constant[()]

@@ -13,8 +13,8 @@ from llcp.atoms.naming import named, read_fixed
 from llcp.atoms.products import matmul
 from llcp.atoms.shapes import bmat
 from llcp.atoms.spectral import pf_eigenvalue
+from llcp.constants import as_expression
 from llcp.expression import Expression
-from llcp.leaves import as_expression
 from llcp.printing import brief
 
 

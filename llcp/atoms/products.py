@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from llcp.arrays import Floats, Ints, Shape, check_size, ranges, scatter
-from llcp.atom import Atom
+from llcp.atom import Atom, exponent_monotonicity
 from llcp.atoms.grouped import Sum
 from llcp.atoms.naming import labelled, named
 from llcp.atoms.shapes import Gather, square_side
 from llcp.canon.builder import Builder, StrayZero
 from llcp.canon.forms import Form
-from llcp.curvature import AFFINE, ANY_SIGN, NEGATIVE, NONNEGATIVE, POSITIVE, power_monotonicity
+from llcp.constants import Constant, as_expression
+from llcp.curvature import AFFINE, ANY_SIGN, NEGATIVE, NONNEGATIVE, POSITIVE
 from llcp.expression import VARIABLES, Expression
-from llcp.leaves import Constant, as_expression
 from llcp.printing import brief
 from llcp.tape import Slopes
 
@@ -101,7 +101,7 @@ class GeometricProduct(Atom):
 
     def __init__(self, pairs: _Pairs) -> None:
         self.exponents, self.bases, self.group = pairs.left, pairs.right, pairs.group
-        self.monotonicity = (power_monotonicity(pairs.A.signs),)
+        self.monotonicity = (exponent_monotonicity(pairs.A),)
         super().__init__((pairs.B, pairs.A), pairs.shape)
 
     def result_signs(self) -> int:
@@ -129,7 +129,7 @@ class GeometricProduct(Atom):
             if (met & ~np.asarray(signs)).any():
                 raise StrayZero("raised to a power that may be negative")
             zeros = np.bincount(self.group[met], minlength=self.size) > 0
-        powers = builder.power(logs, self.args[1], self.bases, self.exponents)
+        powers = builder.power(logs, self, self.bases, self.exponents)
         return Form.masked(powers.moved(self.group, self.size), zeros)
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from llcp.arrays import Axis
 from llcp.atoms.grouped import Product, Sum
 from llcp.atoms.naming import labelled, named, read_axes, read_fixed
+from llcp.constants import as_expression
 from llcp.expression import Expression
-from llcp.leaves import as_expression
 from llcp.printing import brief
 
 

@@ -12,9 +12,9 @@ from llcp.atom import Atom, Call
 from llcp.atoms.naming import labelled
 from llcp.canon.builder import Builder
 from llcp.canon.forms import Form
+from llcp.constants import Constant, as_expression
 from llcp.curvature import AFFINE, INCREASING
 from llcp.expression import Expression
-from llcp.leaves import Constant, as_expression
 from llcp.printing import brief, subscript
 from llcp.tape import Slopes
 
@@ -171,6 +171,8 @@ def _joined(name: str, parts: list[Expression], join: Callable[[list[Ints]], Int
         blocks.append(everything[start : (start := start + part.size)].reshape(part.shape))
     try:
         return Gather(parts, join(blocks))
+    except TypeError:
+        raise TypeError(f"{name} takes one list: write llcp.{name}([u, v]).") from None
     except (ValueError, IndexError) as error:
         shapes = ", ".join(f"{brief(part)} {part.shape}" for part in parts[:8])
         raise ValueError(f"{name} cannot join [{shapes}]: {error}") from None

@@ -11,9 +11,9 @@ from llcp.atoms.naming import named
 from llcp.atoms.shapes import square_side
 from llcp.canon.builder import Builder
 from llcp.canon.forms import Affine, Form
-from llcp.curvature import CONVEX, NONNEGATIVE, POSITIVE
+from llcp.constants import as_expression
+from llcp.curvature import CONVEX, POSITIVE
 from llcp.expression import Expression
-from llcp.leaves import as_expression
 from llcp.printing import brief
 from llcp.tape import Slopes
 
@@ -51,14 +51,17 @@ class PerronFrobenius(Atom):
     def partial(self, k: int, value: Floats, *args: Floats) -> Slopes:
         # d root = w' dX v / w'v, for the left and right eigenvectors w and v.
         X, known = _finite_stack(args[0], self.n)
-        members = np.arange(len(X))
+        # Entries on no cycle do not move the root, and can make it defective.
+        X, members = X * _paths(X != 0).mT, np.arange(len(X))
         roots, right = np.linalg.eig(X)
         chosen = (np.abs(roots) + 1e-9 * roots.real).argmax(axis=1)
-        root, v = roots[members, chosen][:, None], right[members, :, chosen]
-        roots, left = np.linalg.eig(X.swapaxes(1, 2))
-        w = left[members, :, np.abs(roots - root).argmin(axis=1)]
-        slopes = (w[:, :, None] * v[:, None, :]).reshape(len(X), -1) / (w * v).sum(1, keepdims=True)
-        return Slopes(known * (slopes * np.abs(root) / root).real, np.zeros(self.n**2, np.intp))
+        root, v = roots[members, chosen][:, None, None], right[members, :, chosen][:, :, None]
+        # Inverse iteration from v finds the w that belongs to it, even if the root is repeated.
+        w, shifted = v.conj(), X.mT - np.where(root == 0, 1.0, root * (1 + 1e-10)) * np.eye(self.n)
+        for _ in range(2):
+            w = np.linalg.solve(shifted, w) * np.abs(root)
+        slopes = np.where(root == 0, 0.0, w * v.mT / (w.mT @ v) * np.abs(root) / root)
+        return Slopes(known * slopes.real.reshape(len(X), -1), np.zeros(self.n**2, np.intp))
 
     def support(self, *marks: Floats) -> Floats:
         return np.full((1, 1), _paths(marks[0].reshape(self.n, self.n) > 0).diagonal().any() * 1.0)
@@ -101,17 +104,18 @@ class EyeMinusInverse(Atom):
         if X.signs == POSITIVE:
             check_size(self.n**3, f"eye_minus_inv({brief(X)})")
         super().__init__((X,), X.shape)
-        if self.signs == POSITIVE and self.depends and X.signs != POSITIVE:
-            self.signs = NONNEGATIVE
 
     def evaluate(self, *args: Floats) -> Floats:
         X, known = _finite_stack(args[0], self.n)
         matrices = np.eye(self.n) - X
         singular = np.linalg.slogdet(matrices).sign == 0
         matrices[singular], known[singular] = np.eye(self.n), np.nan
-        # Pivoting can leave rounding errors where no path leads, and the entry is exactly zero.
-        reached = _paths(X != 0) | np.eye(self.n, dtype=bool)
-        return known * (np.linalg.inv(matrices) * reached).reshape(-1, self.size)
+        # Pivoting spoils the tiny entries. One correction restores them, and zeros stay exact.
+        Y = np.linalg.inv(matrices)
+        Y += Y @ (np.eye(self.n) - matrices @ Y)
+        Y *= _paths(X != 0) | np.eye(self.n, dtype=bool)
+        known[(X >= 0).all(axis=(1, 2)) & (Y < 0).any(axis=(1, 2))] = np.nan  # outside the domain
+        return known * Y.reshape(-1, self.size)
 
     def partial(self, k: int, value: Floats, *args: Floats) -> _Sandwich:
         return _Sandwich(value.reshape(-1, self.n, self.n))

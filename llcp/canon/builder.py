@@ -12,6 +12,7 @@ import numpy as np
 
 from llcp.arrays import Bools, Floats, Ints, check_size
 from llcp.canon.forms import SHIFT, SLOT_MASK, Affine, Form
+from llcp.curvature import AFFINE, ANY_SIGN
 from llcp.expression import Expression
 
 #: A monomial with more factors than this gets a name before it is copied many times.
@@ -32,6 +33,8 @@ class Builder:
         self.exponentials: list[tuple[Affine, Affine]] = []
         #: The first slot of each variable-free expression, by whether its logarithm is taken.
         self.slots: dict[tuple[int, bool], tuple[Expression, int]] = {}
+        #: The slots that are exponents of something other than a monomial.
+        self.delicate: list[Ints] = []
         self._slot_count = 1
         self._equality_count = self._bound_count = self._stored = 0
 
@@ -156,9 +159,10 @@ class Builder:
         return Form(terms, carried.owner, carried.size)
 
     def power(
-        self, logs: Affine, exponent: Expression, bases: Ints | None, exponents: Ints | None
+        self, logs: Affine, atom: Expression, bases: Ints | None, exponents: Ints | None
     ) -> Affine:
-        """exponent[exponents] * logs[bases], for an exponent without variables. None takes all."""
+        """exponent[exponents] * logs[bases], for an atom of (base, exponent). None takes all."""
+        base, exponent = atom.args
         if not exponent.depends:
             factors: Floats = exponent.constant.reshape(-1)
             logs = logs if bases is None else self.repeat(logs, bases)
@@ -169,5 +173,9 @@ class Builder:
         logs = self.name(logs, slotted)
         logs = logs if bases is None else self.repeat(logs, bases)
         slots = self.slots_for(exponent, logged=False)
+        if base.convexity != AFFINE:
+            self.delicate.append(slots)
+            if exponent.signs == ANY_SIGN:  # asking for its logarithm has it checked
+                self.slots_for(exponent, logged=True)
         slots = slots if exponents is None else slots[exponents]
         return Affine(logs.size, logs.row, logs.key | slots[logs.row], logs.weight)

@@ -30,8 +30,8 @@ class Canonical:
     #: The sparse matrix from β to the numbers [F, g, c, d], and its transpose.
     matrix: Any
     transpose: Any
-    #: Whether F and c are the same for all values of the parameters.
-    fixed_exponents: bool
+    #: The slots of β that are exponents of something other than a monomial.
+    delicate: Ints
     #: The group of each entry of each constraint in turn; -1 where an entry needs none.
     groups: Ints
     spans: list[slice]
@@ -69,6 +69,7 @@ def canonicalize(
     slots = [(node, logged) for (_, logged), (node, _) in builder.slots.items()]
     slot_count = 1 + sum(node.size for node, _ in slots)
     layout, matrix = _numbers(entries, builder.columns, counts, slot_count)
+    layout.fixed_exponents = all(logged for _, logged in slots)
 
     groups, spans, start = [np.zeros(0, np.intp)], [], 0
     for place in placements:
@@ -76,12 +77,12 @@ def canonicalize(
         groups.append(np.arange(first, last) if place.equality else bound_groups[first:last])
         spans.append(slice(start, start := start + place.size))
     return Canonical(
-        C=ParameterMap(parameters, slots, rewriter.supports),
+        C=ParameterMap(parameters, slots),
         R=RecoveryMap(rewriter.columns, layout.n),
         layout=layout,
         matrix=matrix,
         transpose=matrix.T,
-        fixed_exponents=all(logged for _, logged in slots),
+        delicate=np.concatenate([np.zeros(0, np.intp), *builder.delicate]),
         groups=np.concatenate(groups),
         spans=spans,
         sense=objective.sense,

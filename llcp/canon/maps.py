@@ -38,7 +38,6 @@ class ParameterMap:
         self,
         parameters: Sequence[Parameter],
         slots: Sequence[tuple[Expression, bool]],
-        supports: dict[Expression, Ints],
     ) -> None:
         self.packing = Packing(parameters)
         self._evaluated = Packing({node: 0 for node, _ in slots if node.args}, self.packing.size)
@@ -50,9 +49,8 @@ class ParameterMap:
         for node, logged in slots:
             origins.append(np.arange(self._spans[node].start, self._spans[node].stop))
             wanted.append(np.full(node.size, POSITIVE if logged else 0))
-            if logged and node in supports:
-                wanted[-1][:] = ZERO
-                wanted[-1][supports[node]] = POSITIVE
+            if logged and node.nonzero is not None:
+                wanted[-1] = np.where(node.nonzero[0], POSITIVE, ZERO)
         self._origin, signs = np.concatenate(origins), np.concatenate(wanted)
         self._logged, self._vanishing = signs == POSITIVE, signs == ZERO
 

@@ -21,7 +21,6 @@ from llcp.expression import PARAMETERS, VARIABLES, Expression
 from llcp.graph import postorder
 from llcp.leaves import Variable
 from llcp.printing import brief
-from llcp.tape import Tape
 
 #: A form that this many atoms in a row have copied is settled, so that deep nesting stays linear.
 OLD = 48
@@ -46,8 +45,6 @@ class Rewriter:
         self.builder, self.forms = builder, dict(given)
         #: The columns of u that hold each variable's entries.
         self.columns: dict[Variable, Ints] = {}
-        #: For variable-free expressions that have constant zeros, the entries that are not.
-        self.supports: dict[Expression, Ints] = {}
 
         expanded = _monomials_of_parameters(roots)
         below: dict[Expression, Sequence[Expression]] = {}
@@ -117,8 +114,8 @@ class Rewriter:
             kept = np.flatnonzero(values)
             return Form(Affine.numbers(np.log(values[kept])), kept, node.size)
         slots = self.builder.slots_for(node, logged=True)
-        if node.signs & ZERO and not (marks := Tape([node]).support()[node]).all():
-            kept = self.supports[node] = np.flatnonzero(marks)
+        if node.nonzero is not None:
+            kept = np.flatnonzero(node.nonzero)
             return Form(Affine.units(slots[kept]), kept, node.size)
         return Form(Affine.units(slots))
 

@@ -4,6 +4,10 @@ Along a *recession direction* no row of F u rises, and neither does the objectiv
 fall depends on the exponents alone, and is a linear program.
 """
 
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +17,12 @@ from llcp.diff.residual import active_groups
 from llcp.program import Point, Program
 
 
+def _minimize(diagonal: Floats, c: Floats, A: Any, b: Floats, equalities: int) -> Floats:
+    from llcp.solvers.clarabel import minimize_quadratic
+
+    return minimize_quadratic(diagonal, c, A, b, equalities)
+
+
 class Recession:
     """The recession directions of one program. The objective is its last row."""
 
@@ -20,76 +30,95 @@ class Recession:
         from scipy.sparse import diags_array, vstack
 
         self.layout = layout = program.layout
-        self.free = _movable(program)
-        self._directions: dict[bytes, Floats] = {}
-        #: The rows that some recession direction lowers.
-        self.falling = np.zeros(layout.m + 1, bool)
-        if len(self.free):
-            rows = vstack([program.sparse(), program.c], "csr")[:, self.free]
-            sizes = abs(rows).max(axis=1).toarray().ravel()
-            self._rows: Any = diags_array(1 / np.where(sizes > 0, sizes, 1.0)) @ rows
-            self._moves = sizes > 0
-            self.falling = self._falling(np.ones(layout.m + 1, bool))
+        self._free, self._directions = _movable(program), dict[bytes, Floats]()
+        #: The rows that some direction lowers; and the rows that were in play, at each stage.
+        self.falling, self._stages = np.zeros(layout.m + 1, bool), list[tuple[Bools, Bools]]()
+        if not len(self._free):
+            return
+        rows = vstack([program.sparse(), program.c], "csr")[:, self._free]
+        sizes = abs(rows).max(axis=1).toarray().ravel()
+        self._rows: Any = diags_array(1 / np.where(sizes > 0, sizes, 1.0)) @ rows
 
-    def _chosen(self, kept: Bools) -> tuple[Ints, int]:
-        """The kept rows that can change, and how many of them are equalities."""
-        rows = np.flatnonzero(kept & self._moves)
-        return rows, int(np.searchsorted(rows, self.layout.equalities))
+        # Maximising log(x) has no straight line of descent. But lowering the second row of
+        # exp(r_1) + r_2 <= 0 lifts that constraint at no cost, so the search goes on without it.
+        kept, pairs = sizes > 0, slice(layout.paired, layout.m)
+        while True:
+            falling = self._falling(kept)
+            self._stages.append((falling, kept.copy()))
+            self.falling |= falling
+            if falling[-1] or not (lifted := falling[pairs][1::2].repeat(2)).any():
+                break
+            kept[pairs] &= ~lifted
+            self.falling[pairs] |= lifted
+
+    @staticmethod
+    def of(program: Program, with_objective: bool = True) -> Recession:
+        """The same, found only once if the exponents never change."""
+        kept = program.layout.derived if program.layout.fixed_exponents else {}
+        if (key := (Recession, with_objective)) not in kept:
+            kept[key] = Recession(replace(program, c=program.c * with_objective))
+        return kept[key]  # type: ignore[no-any-return]
 
     def _falling(self, kept: Bools) -> Bools:
         """Maximise sum(s), with rows @ d + s <= 0 and 0 <= s <= 1. Each s ends at 0 or at 1."""
         from scipy.sparse import block_array, eye_array
 
-        from llcp.solvers.clarabel import minimize_quadratic
-
-        (rows, equalities), n = self._chosen(kept), len(self.free)
+        rows, n = np.flatnonzero(kept), len(self._free)
+        equalities = int(kept[: self.layout.equalities].sum())
         falling, count = np.zeros(len(kept), bool), len(rows) - equalities
         if count:
             slack, limit = eye_array(len(rows), count, k=-equalities), eye_array(count)
             A = block_array([[self._rows[rows], slack], [None, limit], [None, -limit]])
             b = np.repeat([0.0, 1.0, 0.0], [len(rows), count, count])
             cost = np.repeat([0.0, -1.0], [n, count])
-            s = minimize_quadratic(np.zeros(n + count), cost, A, b, equalities)[n:]
+            s = _minimize(np.zeros(n + count), cost, A, b, equalities)[n:]
             falling[rows[equalities:]] = s > 0.5
         return falling
 
-    def direction(self, lowered: Bools, weights: Floats, kept: Bools | None = None) -> Floats:
-        """The shortest direction, in a weighted norm, that lowers some rows. Rounding is zeroed."""
-        from llcp.solvers.clarabel import minimize_quadratic
+    def direction(self, lowered: Bools, watched: Ints, spared: Sequence[Ints] = ()) -> Floats:
+        """A direction that lowers some falling rows, and moves the `watched` columns least.
 
-        kept = np.ones_like(lowered) if kept is None else kept
-        if (key := lowered.tobytes() + kept.tobytes()) not in self._directions:
-            d, cost = np.zeros(self.layout.n), np.zeros(len(self.free))
-            rows, equalities = self._chosen(kept)
-            A, b = self._rows[rows], np.where(lowered[rows], -1.0, 0.0)
-            d[self.free] = minimize_quadratic(weights[self.free], cost, A, b, equalities)
-            floor = 1e-4 * max(np.abs(d * weights).max(), 1.0)
-            self._directions[key] = np.where(np.abs(d) > floor, d, 0.0)
+        Each set of columns in `spared` is held still if it can be.
+        """
+        if (key := lowered.tobytes()) not in self._directions:
+            total, wanted = np.zeros(self.layout.n), lowered.copy()
+            for falling, kept in reversed(self._stages):
+                if (wanted & falling).any():
+                    part = self._shortest(wanted & falling, kept, watched, spared)
+                    total = np.where(part != 0, part, total)
+                # An earlier stage must lift the constraints that this one breaks.
+                rises = (self._rows @ total[self._free])[self.layout.paired : -1] > 1e-6
+                wanted[self.layout.paired + 1 : -1 : 2] |= rises[::2] | rises[1::2]
+            self._directions[key] = total
         return self._directions[key]
 
-    def descent(self, weights: Floats) -> Floats | None:
-        """A direction in which the objective falls without end, if the program is feasible.
+    def _shortest(
+        self, lowered: Bools, kept: Bools, watched: Ints, spared: Sequence[Ints]
+    ) -> Floats:
+        rows, b = self._rows[kept], np.where(lowered[kept], -1.0, 0.0)
+        seen, equalities = np.isin(self._free, watched), int(kept[: self.layout.equalities].sum())
 
-        Maximising log(x) has no such straight line. But a direction that lowers the second row of
-        exp(r_1) + r_2 <= 0 lifts that constraint at no cost, and the search goes on without it.
-        """
-        layout, falling = self.layout, self.falling
-        kept, earlier = np.ones(layout.m + 1, bool), []
-        while not falling[-1]:
-            if not (lifted := falling[layout.paired + 1 : layout.m : 2]).any():
-                return None
-            earlier.append((falling, kept))
-            kept = kept.copy()
-            kept[layout.paired : layout.m] &= ~lifted.repeat(2)
-            falling = self._falling(kept)
-        total = self.direction(np.arange(layout.m + 1) == layout.m, weights, kept)
-        for falling, kept in reversed(earlier):
-            # Lift just the constraints that the later directions would break.
-            rise = (self._rows @ total[self.free])[layout.paired : layout.m].reshape(-1, 2)
-            needed = np.zeros_like(kept)
-            needed[layout.paired + 1 : layout.m : 2] = (rise > 1e-6).any(axis=1)
-            lift = self.direction(needed & falling, weights, kept)
-            total = np.where(lift != 0, lift, total)
+        def using(moving: Bools) -> Floats | None:
+            d, zeros = np.zeros(len(moving)), np.zeros(int(moving.sum()))
+            d[moving] = _minimize(zeros + seen[moving], zeros, rows[:, moving], b, equalities)
+            return d if (rows @ d <= b + 1e-6).all() else None
+
+        def trimmed(d: Floats) -> Floats:
+            """Without the small entries, unless they are more than rounding: it fails without."""
+            for floor in (1e-4, 1e-8, 1e-12):
+                large = np.abs(d) > floor * np.abs(d[seen]).max(initial=1.0)
+                if (fewer := using(~seen | large)) is not None:
+                    return fewer
+            return d
+
+        total = np.zeros(self.layout.n)
+        if (d := using(np.ones(len(seen), bool))) is not None:
+            d = trimmed(d)
+            for columns in spared:
+                held = np.isin(self._free, columns)
+                if d[held].any() and (fewer := using((~seen | (d != 0)) & ~held)) is not None:
+                    d = trimmed(fewer)
+            total[self._free] = d
         return total
 
 
@@ -113,7 +142,7 @@ def vanishing_terms(program: Program, point: Point) -> Bools | None:
     If one of them can fall further at no cost, then the infimum is not attained.
     """
     layout = program.layout
-    if point.y[:, layout.flat :].min(initial=1.0) > 1e-6:
+    if np.minimum.reduce(point.y[:, layout.flat :], axis=None, initial=1.0) > 1e-6:
         return None
     f, slope = program.constraints(point.u)
     vanishing = (slope < 1e-6) & layout.spread(f[:, layout.flat :] > -1e-7)
@@ -126,8 +155,6 @@ def flat_direction(program: Program, point: Point) -> Floats:
     A constraint with a positive multiplier pins each of its rows. An interior-point method gives
     one to every constraint that is tight at all solutions.
     """
-    from llcp.solvers.clarabel import minimize_quadratic
-
     layout, F = program.layout, program.sparse()
     if not layout.n:
         return np.zeros(0)
@@ -135,5 +162,5 @@ def flat_direction(program: Program, point: Point) -> Floats:
     (tight,) = active_groups(layout, f, layout.multipliers(point.y))
     pinned = F[tight[layout.group]]
     wish, count = np.random.default_rng(0).uniform(1, 2, layout.n), pinned.shape[0]
-    nearest = minimize_quadratic(np.ones(layout.n), -wish, pinned, np.zeros(count), count)
+    nearest = _minimize(np.ones(layout.n), -wish, pinned, np.zeros(count), count)
     return np.where(np.abs(nearest) > 1e-6, nearest, 0.0)

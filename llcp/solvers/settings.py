@@ -67,10 +67,14 @@ class Settings:
         """Whether the user limited the iterations or the time."""
         return not _LIMITS.isdisjoint(self.options)
 
-    def options_for(self, solver: Solver) -> Mapping[str, Any]:
+    def options_for(self, name: str, layout: Layout) -> Mapping[str, Any]:
         """The options that one solver takes."""
-        known = solver.option_names() if self.options else set()
-        return {name: value for name, value in self.options.items() if name in known}
+        solver = load(name)
+        known = solver.option_names() if solver and self.options else set()
+        options = {option: value for option, value in self.options.items() if option in known}
+        if name == SCS and not self.solver:  # a last resort, so not a long one
+            options.setdefault("max_iters", max(500, min(20_000, 3_000_000 // layout.m)))
+        return options
 
     def order(self, layout: Layout) -> tuple[str, ...]:
         """The solvers to try."""

@@ -8,12 +8,12 @@ from typing import Any
 
 from llcp import rules
 from llcp.atom import Atom
-from llcp.constraints import Constraint, Objective
+from llcp.constants import as_expression
+from llcp.constraints import Constraint, Minimize, Objective
 from llcp.curvature import AFFINE, CURVATURE_NAMES, MONOTONICITY_NAMES, through
 from llcp.display import Block, Document, Table, clipped
 from llcp.expression import UNDECLARED, VARIABLES, Expression
 from llcp.graph import postorder
-from llcp.leaves import as_expression
 from llcp.printing import brief
 from llcp.problem import Problem
 from llcp.teaching.classes import expression_class, problem_class
@@ -60,6 +60,8 @@ def explain(subject: Any) -> Explanation:
         kind = problem_class(subject.sides) if subject.is_dgp() else None
         fits = [f"It fits in a {kind}."] if kind else []
         return Explanation(kind, [*_statement_blocks(subject), *fits])
+    if isinstance(subject, list | tuple) and any(isinstance(each, Constraint) for each in subject):
+        return _explain_problem(Problem(Minimize(1), subject))
     expression = as_expression(subject)
     if not expression.convexity:
         fault = rules.fault_within(expression)

@@ -13,8 +13,9 @@ from llcp.canon.maps import Packing
 from llcp.display import Block, Document, Table, clipped
 from llcp.expression import Expression
 from llcp.graph import postorder
-from llcp.leaves import Variable, as_expression
+from llcp.leaves import Variable
 from llcp.printing import brief, numbers
+from llcp.solution import read_expression
 from llcp.teaching.sampling import values_at
 
 #: A breach, in logarithms, that is too large to be rounding.
@@ -92,7 +93,7 @@ def find_counterexample(
     """
     if curvature not in ("convex", "concave"):
         raise ValueError(f'curvature must be "convex" or "concave", not {curvature!r}.')
-    expression, rng = as_expression(expression), np.random.default_rng(seed)
+    expression, rng = read_expression(expression), np.random.default_rng(seed)
     if not (variables := expression.variables()):
         raise ValueError(f"{brief(expression)} has no variables, so there is nothing to search.")
     pairs = _Pairs(expression, 1 if curvature == "convex" else -1)
@@ -103,19 +104,10 @@ def find_counterexample(
 
     # Nearby points come first: they are easier to read, and lose fewer digits.
     best, most, tried = np.array([centre, centre]), -np.inf, 0
-    for spread, around_best in [
-        (0.7, 0),
-        (0.7, 0),
-        (2, 0),
-        (2, 0),
-        (6, 0),
-        (15, 0),
-        (0.5, 1),
-        (0.1, 1),
-    ]:
-        middles = (
-            best if around_best else centre + spread * rng.standard_normal((count, 1, len(centre)))
-        )
+    for round_, spread in enumerate([0.7, 0.7, 2, 2, 6, 6, 15, 0.5, 0.1]):
+        # In every other round the entries move together, as the domain of an array may need.
+        offsets = spread * rng.standard_normal((count, 1, 1 if round_ % 2 else len(centre)))
+        middles = best if round_ > 6 else centre + offsets
         widths = spread * 10 ** rng.uniform(-1.5, 0, (count, 1, 1))
         trials = middles + widths * rng.standard_normal((count, 2, len(centre)))
         breaches = pairs.breach(trials).max(axis=1)

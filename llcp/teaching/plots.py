@@ -9,9 +9,10 @@ import numpy as np
 
 from llcp.arrays import Floats, as_floats
 from llcp.batch import Batch
+from llcp.constants import as_expression
 from llcp.display import clipped
 from llcp.expression import Expression
-from llcp.leaves import Parameter, Variable, as_expression
+from llcp.leaves import Parameter, Variable
 from llcp.printing import brief
 from llcp.report import ranked_sensitivities
 from llcp.solution import Solution, read_expression
@@ -58,6 +59,8 @@ def plot_log_log(
         raise ValueError(
             f"plot_log_log needs a scalar function of one or two scalars, not {brief(f)}."
         )
+    if not isinstance(ranges, Mapping):
+        raise ValueError(f"ranges is a dict: write {{{variables[0]}: (low, high)}}.")
     limits = as_floats([ranges.get(x, (0.1, 10)) for x in variables], "ranges")
     if (
         set(ranges) - set(variables)
@@ -77,13 +80,16 @@ def plot_log_log(
     values = at(grid)
     if (inside := np.isfinite(values)).sum() < 2:
         raise ValueError(f"{brief(f)} is not positive in these ranges. Choose ones in its domain.")
-    if chord is None:  # well inside the domain; with two variables, from corner to opposite corner
-        points = grid[:, inside]
-        order = np.argsort(np.log(points[0]) - np.log(points[1:]).sum(axis=0), kind="stable")
-        share = 0.12 if len(variables) == 1 else 0.02
-        ends = points[:, order[[int(share * len(order)), int((1 - share) * len(order))]]]
+    if chord is None:
+        chords = [_across(grid[:, inside], slope) for slope in (-1, 1)]
+        gaps = [
+            np.log(at(np.sqrt(ends.prod(axis=1, keepdims=True))) ** 2 / at(ends).prod())
+            for ends in chords
+        ]
+        ends = chords[int(np.nan_to_num(np.abs(gaps)).round(9).argmax())]
     else:
-        ends = as_floats(chord, "chord").reshape(len(chord), -1).T
+        ends = np.atleast_1d(as_floats(chord, "chord"))
+        ends = ends.reshape(len(ends), -1).T
         if ends.shape != (len(variables), 2) or not (ends > 0).all() or np.isnan(at(ends)).any():
             raise ValueError(f"chord needs two points in the domain of {brief(f)}.")
     first, last = np.vstack([ends, at(ends)]).T
@@ -98,6 +104,13 @@ def plot_log_log(
     figure.axes[0].legend(frameon=False)
     figure.suptitle(f"f = {_label(f)}", **PLAIN)
     return figure
+
+
+def _across(points: Floats, slope: int) -> Floats:
+    """Two points well inside a domain. With two variables, they are on one of its diagonals."""
+    order = np.argsort(np.log(points[0]) + slope * np.log(points[1:]).sum(axis=0), kind="stable")
+    share = 0.12 if len(points) == 1 else 0.02
+    return points[:, order[[int(share * len(order)), int((1 - share) * len(order))]]]
 
 
 def _curve(
@@ -137,6 +150,8 @@ def plot_sensitivities(solution: Solution, top: int = 12) -> Any:
     """A bar chart of the `top` parameter entries to which the optimal value is most sensitive."""
     if not isinstance(solution, Solution):
         raise TypeError("plot_sensitivities takes a Solution: solve, then pass problem.solution.")
+    if top < 1:
+        raise ValueError(f"top is the number of bars, so it must be at least 1, not {top}.")
     if not (ranked := ranked_sensitivities(solution._differentiable(), top)):
         raise ValueError("The problem has no parameters, so it has no sensitivities.")
     names, _, sizes = zip(*ranked, strict=True)
@@ -173,6 +188,8 @@ def plot_tradeoff(batch: Batch, parameter: Parameter, expression: Any = None) ->
                 f"plot_tradeoff needs scalars, but {brief(each)} has shape {each.shape}."
             )
     swept = batch._alpha[:, model.canonical.C.packing.spans[parameter].start]
+    if len(swept) > 1 and not np.ptp(swept):
+        raise ValueError(f"{parameter} is the same in every member. Pass the one that was swept.")
     order, values = swept.argsort(), batch[shown].ravel()
 
     figure = _figure(6.4, 4)

@@ -27,6 +27,8 @@ def values_at(
             raise ParameterError(f"No value is set for {parameter}. Set {parameter}.value first.")
         leaves[parameter] = np.reshape(parameter.value, (1, -1))
     values = {**{node: node.constant.reshape(1, -1) for node in tape.constants}, **leaves}
+    if jitter:
+        values |= {x: p * (1 + 1e-13 * jitter.standard_normal(p.shape)) for x, p in points.items()}
     trusted = np.ones((max(map(len, points.values())), 1), bool)
     with np.errstate(all="ignore"):
         for atom in tape.atoms:
