@@ -4,6 +4,7 @@ import copy
 import pickle
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import jax.numpy as jnp
@@ -170,6 +171,8 @@ def test_errors_name_the_parameter_and_the_member(framework):
     ]:
         with pytest.raises(error, match=message):
             layer(*(framework.tensor(np.array(value)) for value in inputs))
+    with pytest.raises(TypeError, match="area is a list of tensors"):
+        layer([framework.tensor(5.0), framework.tensor(8.0)], 6)
     close(layer(5, 6)[0], 1)
 
 
@@ -185,6 +188,7 @@ def test_a_layer_checks_its_own_arguments():
     for arguments, options, message in [
         ((m.problem, [m.a, m.a], [m.x]), {}, "a is listed twice"),
         ((m.problem, [m.a], [cp.Variable(name="w")]), {}, "has w"),
+        ((m.problem, [m.a], [positive(2.0, "k") * m.x]), {}, "has k"),
         ((m.problem, [m.a], [m.x]), {"on_failure": "skip"}, "on_failure"),
         ((m.problem, [m.a], [m.x]), {"solvr": "SCS"}, "Did you mean solver"),
         ((cp.Problem(cp.Minimize(m.x * a + m.b / m.x)), [m.b], [m.x]), {}, "List unset"),
@@ -215,6 +219,11 @@ class TestTorch:
         for twin in (copy.deepcopy(layer), pickle.loads(pickle.dumps(layer))):
             assert isinstance(twin, torch.nn.Module)
             close(Torch.gradient(lambda *p, twin=twin: twin(*p)[0], *AT), models.HELLO_JACOBIAN[0])
+
+    def test_compiled_and_with_an_executor(self):
+        with ThreadPoolExecutor(2) as pool:
+            layer = torch.compile(rectangle(TorchLayer, executor=pool), backend="eager")
+            close(Torch.gradient(lambda a: layer(a, 6)[0].sum(), [5.0, 8.0]), [[0.25, 0.5]])
 
     def test_no_derivative_work_under_no_grad(self, monkeypatch):
         monkeypatch.setattr(solved, "Derivative", None)
@@ -248,6 +257,11 @@ class TestTensorFlow:
         model.compile(tf.keras.optimizers.SGD(0.8), "mse")
         model.fit(areas, 3 - np.sqrt(9 - areas), epochs=30, batch_size=16, verbose=0)
         close(dense.get_weights()[0], [[6]], 1e-3)
+
+    def test_copies(self):
+        layer = rectangle(TensorFlowLayer, on_failure="nan", trainable=False)
+        for twin in (copy.deepcopy(layer), pickle.loads(pickle.dumps(layer))):
+            close(twin([5, 16], 6)[0], [1, np.nan])
 
     def test_a_batch_of_unknown_length(self):
         layer = rectangle(TensorFlowLayer)
@@ -320,6 +334,7 @@ class TestFitMonomial:
         close(fit.c, c)
         close(fit.A, A)
         close(fit(x), y)
+        close(cp.fit_monomial([1, 2, 3], [3, 12, 27])([4, 5]), [48, 75])
 
     def test_bad_data(self):
         with pytest.raises(ValueError, match=r"outputs\[1\] is 0"):

@@ -10,12 +10,13 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import Any, Literal, NoReturn
 
 import numpy as np
 
 from llcp.arrays import Floats, Shape, as_floats
 from llcp.batch import Batch
+from llcp.constraints import Objective
 from llcp.errors import ParameterError, SolverError
 from llcp.expression import Expression
 from llcp.leaves import Parameter
@@ -42,7 +43,8 @@ def needs(package: str, extra: str) -> Iterator[None]:
 def refuse_second_derivative(*_: Any) -> NoReturn:
     """Raise, where a framework would otherwise take a second derivative to be zero."""
     raise RuntimeError(
-        "An LLCPLayer has only first derivatives: a second derivative was asked for."
+        "An LLCPLayer has only first derivatives, and this differentiates its backward pass. So do "
+        "tf.autodiff.ForwardAccumulator and torch.autograd.functional.jvp: use torch.func.jvp."
     )
 
 
@@ -55,18 +57,20 @@ class Core:
         parameters: Sequence[Parameter],
         variables: Sequence[Any],
         gp: bool,
-        on_failure: str,
+        on_failure: Literal["raise", "nan"],
         options: Mapping[str, Any],
     ) -> None:
         if not gp:
             raise ValueError("llcp solves only log-log convex programs. Leave out gp=False.")
         if on_failure not in ("raise", "nan"):
             raise ValueError(f'on_failure must be "raise" or "nan", not {on_failure!r}.')
-        if isinstance(parameters, Expression) or isinstance(variables, Expression):
+        if not isinstance(problem, Problem):
+            raise TypeError(f"A layer takes a Problem, not {type(problem).__name__}.")
+        if any(isinstance(each, Expression | Objective) for each in (parameters, variables)):
             raise TypeError(
                 "parameters and variables are lists: write parameters=[a], variables=[x]."
             )
-        self.compiled, self.on_failure = problem.compile(), on_failure
+        self.problem, self.compiled, self.on_failure = problem, problem.compile(), on_failure
         self.model = model = self.compiled._model
         self.parameters = [model.parameter(parameter) for parameter in parameters]
         self.outputs = [read_expression(output) for output in variables]
@@ -80,19 +84,38 @@ class Core:
         if unset := [p.name() for p in model.parameters if p not in listed and p.value is None]:
             raise ParameterError(f"List {enumeration(unset)} in `parameters`, or set a .value.")
         for output in self.outputs:
-            if foreign := [x.name() for x in output.variables() if model.find(x) is None]:
+            if foreign := [
+                x.name() for x in (*output.variables(), *output.parameters()) if not model.find(x)
+            ]:
                 raise ValueError(
                     f"The output {brief(output)} has {foreign[0]}, which the problem lacks."
                 )
         self.options = {**options}
         self.options.update(self.options.pop("solver_args", None) or {})
-        rest = {k: v for k, v in self.options.items() if k not in ("solver", "refine", "verbose")}
+        own = ("executor", "progress", "solver", "refine", "verbose")
+        rest = {name: value for name, value in self.options.items() if name not in own}
         Settings.read(self.options.get("solver"), True, False, rest)
 
     def numbers(self, values: Sequence[Any], tensor: Any) -> list[Any]:
         """The inputs, with all but instances of `tensor` as arrays of floats."""
-        if len(values) == 1 < len(self.parameters) and isinstance(values[0], list | tuple):
-            values = values[0]
+
+        def holds_tensors(value: Any) -> bool:
+            items = value if isinstance(value, list | tuple) else ()
+            return any(isinstance(item, tensor) or holds_tensors(item) for item in items)
+
+        # Keras passes its inputs as one list.
+        if len(values) == 1 and isinstance(values[0], list | tuple):
+            single = len(self.parameters) == 1
+            values = (
+                values[0]
+                if not single or (len(values[0]) == 1 and holds_tensors(values[0]))
+                else values
+            )
+        for parameter, value in zip(self.parameters, values, strict=False):
+            if holds_tensors(value):  # as plain numbers, they would lose their gradients
+                raise TypeError(
+                    f"The value of {parameter} is a list of tensors. Stack them into one."
+                )
         if len(values) != len(self.parameters):
             names = enumeration([parameter.name() for parameter in self.parameters])
             raise ValueError(f"The layer takes a value for each of {names}, but got {len(values)}.")
@@ -161,7 +184,11 @@ class Call:
         front = np.shape(values[first])[: np.ndim(values[first]) - core.parameters[first].ndim]
         if not front:  # so that a message speaks of no member
             core.model.read(dict(zip(core.parameters, values, strict=True)))
-        batch = core.compiled.solve_batch(self._members(values, front), **self.options)
+        try:
+            batch = core.compiled.solve_batch(self._members(values, front), **self.options)
+        except ParameterError as error:
+            order = f" The members are counted row by row through the shape {front}."
+            raise ParameterError(f"{error}{order * (len(front) > 1)}") from None
         failed = ~np.isin(batch.status, (OPTIMAL, OPTIMAL_INACCURATE))
         if failed.any() and core.on_failure == "raise":
             places = (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
@@ -41,16 +42,26 @@ class LLCPLayer(tf.keras.layers.Layer):  # type: ignore[misc]
         name: str | None = None,
         **options: Any,
     ) -> None:
-        super().__init__(name=name, autocast=False)
+        keras = {key: options.pop(key) for key in ("dtype", "trainable") if key in options}
+        super().__init__(name=name, autocast=False, **keras)
         self._core = Core(problem, parameters, variables, gp, on_failure, options)
         self.supports_jit = False  # XLA cannot call back into Python
         self.built = True
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        core = self._core
+        rebuild = functools.partial(
+            LLCPLayer, name=self.name, on_failure=core.on_failure, **core.options
+        )
+        return rebuild, (core.problem, core.parameters, core.outputs)
 
     def __call__(
         self, *values: Any, solver_args: Mapping[str, Any] | None = None, **keras: Any
     ) -> Any:
         """Solve, in float64 on the CPU. The outputs have the inputs' dtype."""
         inputs = self._core.numbers(values, _Tensor)
+        if any(getattr(value.shape, "rank", 0) is None for value in inputs):
+            raise ValueError("The rank of each input must be known. Set it with tf.ensure_shape.")
         self._core.bind([tuple(value.shape) for value in inputs], solver_args)
         given = [v for v in inputs if isinstance(v, _Tensor)]
         dtypes = [tf.as_dtype(v.dtype) for v in given]  # type: ignore[attr-defined]

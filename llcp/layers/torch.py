@@ -56,6 +56,9 @@ class LLCPLayer(torch.nn.Module):
         self, *values: Any, solver_args: Mapping[str, Any] | None = None
     ) -> tuple[torch.Tensor, ...]:
         """Solve, in float64 on the CPU. The outputs have the inputs' dtype and device."""
+        if torch.compiler.is_compiling():  # NumPy and the solvers cannot be traced
+            untraced = torch.compiler.disable(self.forward)  # type: ignore[no-untyped-call]
+            return tuple(untraced(*values, solver_args=solver_args))
         inputs = self._core.numbers(values, torch.Tensor)
         call = self._core.bind([value.shape for value in inputs], solver_args)
         given = [value for value in inputs if isinstance(value, torch.Tensor)]
