@@ -10,6 +10,8 @@ SCS, ECOS, CLARABEL, NATIVE = "SCS", "ECOS", "CLARABEL", "NATIVE"
 
 OPTIMAL, OPTIMAL_INACCURATE = "optimal", "optimal_inaccurate"
 INFEASIBLE, UNBOUNDED = "infeasible", "unbounded"
+#: No solve ends with these. They are for models written for CVXPY, which test for them.
+INFEASIBLE_INACCURATE, UNBOUNDED_INACCURATE = "infeasible_inaccurate", "unbounded_inaccurate"
 USER_LIMIT, SOLVER_ERROR = "user_limit", "solver_error"
 
 
