@@ -25,6 +25,7 @@ bench: .venv-bench/installed
 	.venv-bench/bin/python benchmarks/compare.py $(if $(CORPUS),--corpus $(CORPUS))
 	.venv-bench/bin/python benchmarks/timing_table.py
 	.venv-bench/bin/python benchmarks/growth.py
+	.venv-bench/bin/python benchmarks/choice.py
 
 docs: .venv-test/installed
 	.venv-test/bin/python docs/generate.py

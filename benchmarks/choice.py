@@ -8,7 +8,7 @@ import numpy as np
 import llcp
 
 print("| Model | Rows | CLARABEL | NATIVE |\n|---|--:|--:|--:|")
-for model, sizes in ((models.loop, (10, 30, 100, 300, 1000)), (models.wide, (20, 60, 200, 600))):
+for model, sizes in ((models.loop, (10, 30, 100, 1000)), (models.wide, (20, 200, 600, 2000))):
     for size in sizes:
         compiled, times = model(llcp, size)[0].compile(), []
         for solver in (llcp.CLARABEL, llcp.NATIVE):

@@ -14,8 +14,9 @@ from llcp.solvers.interface import CLARABEL, ECOS, NATIVE, SCS, Solver
 
 SOLVERS = (NATIVE, CLARABEL, ECOS, SCS)
 
-#: From this many rows on, the native method is faster than Clarabel. See docs/performance.md.
-NATIVE_ROWS = 400
+#: The native method is faster than Clarabel from this many rows on, where a row that needs an
+#: exponential cone counts as `CONE_COST` rows. See docs/performance.md.
+NATIVE_ROWS, CONE_COST = 1400, 10
 
 _LIMITS = {"max_iters", "max_iter", "time_limit", "time_limit_secs"}
 _OWN = ["solver", "gp", "requires_grad", "warm_start", "verbose", "refine", "enforce_dpp"]
@@ -80,7 +81,8 @@ class Settings:
         """The solvers to try."""
         if self.solver:
             return (self.solver,)
-        return SOLVERS if layout.m >= NATIVE_ROWS else (CLARABEL, NATIVE, ECOS, SCS)
+        work = layout.flat + CONE_COST * (layout.m - layout.flat)
+        return SOLVERS if work >= NATIVE_ROWS else (CLARABEL, NATIVE, ECOS, SCS)
 
     def say(self, line: str) -> str:
         """Print a line if verbose, and return it for the record."""
