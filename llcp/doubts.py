@@ -28,7 +28,8 @@ def warn_of_doubts(
 ) -> None:
     """Warn once of each kind of doubt about a solve, or about the members of a batch."""
     doubted = [k for k, v in enumerate(verdicts) if v.status != OPTIMAL or v.escaping is not None]
-    if not doubted and not np.fmax.reduce(np.abs(u), axis=None, initial=0.0) > 708:
+    extreme = np.abs(u) > 708
+    if not doubted and not np.count_nonzero(extreme):
         return
     canonical = model.canonical
 
@@ -47,7 +48,6 @@ def warn_of_doubts(
             f"{describe_direction(canonical, direction)}. The point returned is one on the way. "
             "Add a bound."
         )
-    extreme = np.abs(u) > 708
     if members := np.flatnonzero(extreme[:, canonical.R.columns].any(axis=1)).tolist():
         warn(
             f"The value of {enumeration(canonical.R.names(extreme[members[0]]))} is beyond the "

@@ -76,7 +76,10 @@ class Leaf(Expression):
 
     @value.setter
     def value(self, value: Any) -> None:
-        if value is not None:
+        usual = isinstance(value, float) and 0 < value < math.inf and self.signs & POSITIVE
+        if usual and not self.shape:  # a sweep's inner loop, which needs no array
+            value = np.float64(value)
+        elif value is not None:
             array = self.read(value, "value")
             self.check(array.reshape(1, -1))
             value = array if array is value else array[()]

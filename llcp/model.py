@@ -69,12 +69,10 @@ class Model:
 
     def read(self, values: Mapping[Parameter, Any] | None) -> Floats:
         """α, checked and copied, as a batch of one. A parameter left out has its own value."""
-        given = (
-            {self.parameter(key): value for key, value in entries(values, "values")}
-            if values is not None
-            else {}
-        )
-        given = {p: p.read(value, "value") for p, value in given.items()}
+        given = {}
+        for key, value in () if values is None else entries(values, "values"):
+            p = self.parameter(key)
+            given[p] = p.read(value, "value")
         alpha = self._packed(given, 1)
         self.canonical.C.check(alpha, batched=False)
         return alpha
@@ -108,7 +106,7 @@ class Model:
         packing = self.canonical.C.packing
         alpha = np.empty((count, packing.size))
         for p, span in packing.spans.items():
-            value = given.get(p, p.value)
+            value = given.get(p, p._value)
             if value is None:
                 unset = [q.name() for q in self.parameters if q not in given and q.value is None]
                 raise ParameterError(

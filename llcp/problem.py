@@ -171,7 +171,8 @@ class Problem:
             for constraint in model.constraints:
                 constraint.dual_value = None
             return
-        x, duals = solution._solved.x[0].copy(), solution._solved.duals[0].copy()
+        solved = solution._solved
+        x, duals = solved.x[0].copy(), model.canonical.duals(solved.point.y)[0]
         for variable, span in model.canonical.R.packing.spans.items():
             variable._value = x[span].reshape(variable.shape) if variable.shape else x[span.start]
         for each, span in model.dual_spans.items():

@@ -191,7 +191,10 @@ class Program:
         layout = self.layout
         if layout.dense:
             stack = np.zeros((len(self), layout.m * layout.n))
-            stack[:, layout.places] = self.F
+            if len(stack) == 1:
+                stack.put(layout.places, self.F)  # half the cost of indexing
+            else:
+                stack[:, layout.places] = self.F
             return stack.reshape(len(self), layout.m, layout.n)
         return self.sparse()
 
@@ -232,7 +235,7 @@ class Program:
 
     def objective(self, u: Floats) -> Floats:
         """c'u + d."""
-        return np.vecdot(self.c, u) + self.d  # type: ignore[no-any-return]
+        return np.add.reduce(self.c * u, axis=1) + self.d  # type: ignore[no-any-return]
 
     def constraints(self, u: Floats) -> tuple[Floats, Floats]:
         """Every group's constraint function f(r), and its slope ∂f/∂r on each curved row."""

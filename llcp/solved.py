@@ -31,6 +31,7 @@ NOTICEABLE = 1e-6
 class Solved:
     """Solutions of one model, for a batch of α."""
 
+    @np.errstate(over="ignore")
     def __init__(
         self, model: Model, alpha: Floats, point: Point, program: Program | None = None
     ) -> None:
@@ -38,11 +39,9 @@ class Solved:
         self.program = (
             self.canonical.program(self.canonical.C(alpha)) if program is None else program
         )
-        with np.errstate(over="ignore"):
-            self.x = self.canonical.R(point.u)
-            objective = self.program.objective(point.u)
-            self.log_value = self.canonical.sense * objective + self.canonical.offset
-            self.value = np.exp(self.log_value)
+        self.x, objective = self.canonical.R(point.u), self.program.objective(point.u)
+        self.log_value = self.canonical.sense * objective + self.canonical.offset
+        self.value = np.exp(self.log_value)
         #: Seconds spent in Dφ, as against the maps around it.
         self.derivative_time = 0.0
         self._lock = threading.Lock()
@@ -53,9 +52,7 @@ class Solved:
     @cached_property
     def duals(self) -> Floats:
         """The multiplier of each entry of each constraint in turn."""
-        multipliers = self.program.layout.multipliers(self.point.y)
-        padded = np.concatenate([multipliers, np.zeros((len(multipliers), 1))], axis=1)
-        return padded.take(self.canonical.groups, axis=1)
+        return self.canonical.duals(self.point.y)
 
     @cached_property
     def derivative(self) -> Derivative:
@@ -137,13 +134,13 @@ class Solved:
     def push_variables(self, d_alpha: Floats) -> Floats:
         """DS dα = DR Dφ DC dα."""
         canonical = self.canonical
-        change = canonical.program(canonical.C.push(self.alpha, d_alpha))
 
         def apply(derivative: Derivative) -> tuple[Floats, Floats]:
             du, inconsistency = self._timed(derivative.push, change)
             return du.take(canonical.R.columns, axis=1), inconsistency
 
         with np.errstate(all="ignore"):
+            change = canonical.program(canonical.C.push(self.alpha, d_alpha))
             return self.x * self._checked(apply, np.abs(change.g).max(axis=1, initial=0.0))
 
     def pull_variables(self, dx: Floats) -> Floats:

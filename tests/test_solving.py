@@ -293,3 +293,10 @@ def test_it_works_without_ecos():
     )
     assert result.stdout == "2.0 ['NATIVE', 'CLARABEL', 'SCS']\n"
     assert "pip install ecos" in result.stderr
+
+
+def test_equal_exponents_cancel_exactly():
+    x, p, q = cp.Variable(), cp.Parameter(value=0.7), cp.Parameter(value=0.7)
+    problem = cp.Problem(cp.Minimize(3 * (x**p) ** 0.1 / (x**q) ** 0.1))
+    assert problem.solve() == pytest.approx(3, rel=1e-12)
+    assert problem.status == cp.OPTIMAL

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,9 @@ from llcp.constraints import Constraint, Objective
 from llcp.errors import DGPError
 from llcp.leaves import Parameter
 from llcp.program import Layout, Program
+
+#: A linear map with at most this many entries is fastest as a dense matrix.
+SMALL = 4000
 
 
 @dataclass(frozen=True)
@@ -41,9 +45,32 @@ class Canonical:
 
     def program(self, beta: Floats) -> Program:
         """The programs for a batch of β. It is linear, so it also maps a change to a change."""
-        if len(beta) == 1:
-            return Program.unpack(self.layout, (self.matrix @ beta[0])[None])
-        return Program.unpack(self.layout, np.ascontiguousarray((self.matrix @ beta.T).T))
+        if len(beta) != 1:
+            numbers = np.ascontiguousarray((self.matrix @ beta.T).T)
+        elif self._small_matrix is None:
+            numbers = (self.matrix @ beta[0])[None]
+        else:  # BLAS would fuse multiplies and adds, so 0.1 p - 0.1 q would not be 0 at p = q
+            numbers = np.add.reduce(self._small_matrix * beta, axis=1)[None]
+        return Program.unpack(self.layout, numbers)
+
+    @cached_property
+    def _small_matrix(self) -> Floats | None:
+        return self.matrix.toarray() if math.prod(self.matrix.shape) <= SMALL else None
+
+    def duals(self, y: Floats) -> Floats:
+        """The multiplier of each entry of each constraint in turn."""
+        matrix = self._dual_matrix
+        duals: Floats = self._gathered_duals(y) if matrix is None else y.dot(matrix)
+        return duals
+
+    def _gathered_duals(self, y: Floats) -> Floats:
+        padded = np.concatenate([self.layout.multipliers(y), np.zeros((len(y), 1))], axis=1)
+        return padded.take(self.groups, axis=1)
+
+    @cached_property
+    def _dual_matrix(self) -> Floats | None:
+        m = self.layout.m
+        return self._gathered_duals(np.eye(m)) if m * max(m, len(self.groups)) <= SMALL else None
 
     def pull(self, gradient: Program) -> Floats:
         """The gradient in β, from one in the numbers."""

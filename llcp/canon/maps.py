@@ -65,11 +65,13 @@ class ParameterMap:
 
     def check(self, alpha: Floats, batched: bool) -> None:
         """Refuse values that break their parameter's declaration."""
-        fine = ((alpha > self._low) & (alpha < self._high)).all()
+        fine = np.count_nonzero((alpha > self._low) & (alpha < self._high)) == alpha.size
         for parameter in self._symmetric if fine else self.packing.spans:
             parameter.check(alpha[:, self._spans[parameter]], batched)
 
     def _values(self, alpha: Floats) -> Values:
+        if not self._evaluated.spans:
+            return {}
         return self._tape.evaluate(
             {leaf: alpha[:, self._spans[leaf]] for leaf in self._tape.leaves}
         )

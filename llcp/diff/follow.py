@@ -1,8 +1,10 @@
 """Newton's method for one small program whose active constraints stay the same.
 
 It takes the steps that `refine` would. But at this size the time goes in NumPy's overhead for each
-call, so it does without the batch axis, the slack groups and the changes of active set.
+call, so it does without the batch axis, the indexing and the changes of active set.
 """
+
+import math
 
 import numpy as np
 
@@ -16,10 +18,8 @@ class _Face:
 
     def __init__(self, layout: Layout, active: Bools) -> None:
         self.key = active.tobytes()
-        self.rows, self.groups = np.flatnonzero(active[layout.group]), np.flatnonzero(active)
-        self.adder = layout.membership[np.ix_(self.groups, self.rows)]
-        self.damping = np.diag(np.repeat([1e-10, -1e-10], [layout.n, len(self.groups)]))
-        self.slack = layout.membership[~active]
+        self.adder, self.slack = layout.membership[active], layout.membership[~active]
+        self.damping = np.diag(np.repeat([1e-10, -1e-10], [layout.n, len(self.adder)]))
 
 
 def follow(program: Program, start: Point, target: float) -> tuple[Point, float, int] | None:
@@ -29,27 +29,25 @@ def follow(program: Program, start: Point, target: float) -> tuple[Point, float,
     which leaves λ'|f| as the whole duality gap.
     """
     layout, n = program.layout, program.layout.n
-    multipliers = layout.membership.dot(start.y[0])
-    active = multipliers > 1e-7
+    active = layout.membership.dot(start.y[0]) > 1e-7
     active[: layout.equalities] = True
     face = layout.derived.get(_Face)
     if face is None or face.key != active.tobytes():
         face = layout.derived[_Face] = _Face(layout, active)
-    matrix, offsets, c, adder = program.matrix[0], program.g[0], program.c[0], face.adder
-    F, g = matrix.take(face.rows, axis=0), offsets[face.rows]
-    u, multipliers, K = start.u[0], multipliers[face.groups], np.zeros(face.damping.shape)
+    F, g, c, adder = program.matrix[0], program.g[0], program.c[0], face.adder
+    u, multipliers, K = start.u[0], adder.dot(start.y[0]), np.zeros(face.damping.shape)
 
-    norm = np.inf
+    norm = math.inf
     for steps in range(8):
-        terms = adder * np.exp(F.dot(u) + g)
-        totals = np.add.reduce(terms, axis=1)
-        G, f = terms / totals[:, None], np.log(totals)
-        y = multipliers.dot(G)
+        terms = np.exp(F.dot(u) + g)
+        totals = adder.dot(terms)
+        shares, f = adder * terms / totals[:, None], np.log(totals)
+        y = multipliers.dot(shares)
         residual = np.concatenate((y.dot(F) + c, f))
-        norm, previous = np.maximum.reduce(np.abs(residual)), norm
+        norm, previous = math.sqrt(residual.dot(residual)), norm
         if not target < norm < 0.5 * previous or steps == 7:
             break
-        K[:n, :n], K[n:, :n] = (F.T * y).dot(F), G.dot(F)
+        K[:n, :n], K[n:, :n] = (F.T * y).dot(F), shares.dot(F)
         K[:n, n:] = K[n:, :n].T
         step = lapack().dgesv(K + face.damping, residual)[2]
         u, multipliers = u - step[:n], multipliers - step[n:] - multipliers * f
@@ -57,9 +55,7 @@ def follow(program: Program, start: Point, target: float) -> tuple[Point, float,
     held = multipliers.tolist()
     if not norm <= max(target, 1e-12) or min(held[layout.equalities :], default=0) < 0:
         return None
-    if len(face.slack) and not face.slack.dot(np.exp(matrix.dot(u) + offsets)).max() <= 1:
+    if max(face.slack.dot(terms).tolist(), default=0) > 1:
         return None
-    duals = np.zeros((1, layout.m))
-    duals[0, face.rows] = y
     size = max(1.0, sum(map(abs, held)), sum(map(abs, u.tolist())) / 100)
-    return Point(u[None], duals), norm * size, steps
+    return Point(u[None], y[None]), norm * size, steps

@@ -142,7 +142,7 @@ def vanishing_terms(program: Program, point: Point) -> Bools | None:
     If one of them can fall further at no cost, then the infimum is not attained.
     """
     layout = program.layout
-    if np.minimum.reduce(point.y[:, layout.flat :], axis=None, initial=1.0) > 1e-6:
+    if not np.count_nonzero(point.y[:, layout.flat :] < 1e-6):
         return None
     f, slope = program.constraints(point.u)
     vanishing = (slope < 1e-6) & layout.spread(f[:, layout.flat :] > -1e-7)

@@ -147,9 +147,10 @@ class Search:
             point, _, steps = newton(program, start, 3 if layout.dense else 2, target)
             found = point, check.error(program, point)[0], steps
         point, error, steps = found
-        self._note(f"warm start: {steps} Newton steps; residual {error:.1e}")
         if passed := bool(error <= (1e-11 if self.settings.refine else check.TOLERANCE)):
             self.best, self.point = Verdict(OPTIMAL, NATIVE, steps, error), point
+        finding = "solved" if passed else f"residual {error:.1e}"
+        self._note(f"warm start: {steps} Newton steps; {finding}")
         return passed
 
     def _escaping(self) -> Bools | None:
