@@ -31,7 +31,9 @@ def peak_megabytes():
 
 def measure(name, size):
     """The median seconds of a run, and the megabytes that building and running add to the peak."""
-    prepared(name, 10 if name == "layer" else 200)(0)  # so that imports are not counted
+    # Small runs first, so that imports are not counted. A larger one would hide part of the peak.
+    prepared(name, 10)(0)
+    models.loop(llcp, 60)[0].solve(solver=llcp.NATIVE)
     before, run, seconds = peak_megabytes(), prepared(name, size), []
     for round_ in range(2 if size > 10**5 else 6):
         start = time.perf_counter()
