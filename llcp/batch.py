@@ -25,6 +25,9 @@ from llcp.solvers.settings import Settings
 
 #: About this many numbers are held for one chunk.
 CHUNK_ENTRIES = 1_500_000
+#: Up to this many free variables and groups together, and this many entries of F, a stack of dense
+#: programs is faster than sparse ones in turn.
+STACKED_ORDER, STACKED_ENTRIES = 160, 50_000
 #: An executor gets at least this many chunks if the batch allows, and has at most so many waiting.
 SHARES, WAITING = 16, 512
 
@@ -35,7 +38,10 @@ def members_per_chunk(model: Model) -> int:
     """How many members are solved, or differentiated, together."""
     layout, matrix = model.canonical.layout, model.canonical.matrix
     held = (layout.n + layout.groups) ** 2 + layout.m * layout.n + sum(matrix.shape)
-    return max(1, min(CHUNK_ENTRIES // held, 2048)) if layout.dense else 1
+    fixed = np.count_nonzero(np.diff(layout.indptr[: layout.equalities + 1]) == 1)
+    order = layout.n + layout.groups - 2 * fixed
+    stackable = order <= STACKED_ORDER and layout.m * layout.n <= STACKED_ENTRIES
+    return max(1, min(CHUNK_ENTRIES // held, 2048)) if stackable else 1
 
 
 def solve_chunks(
@@ -44,7 +50,7 @@ def solve_chunks(
     """Solve every member. Only numbers are sent to an executor."""
     canonical, size = model.canonical, members_per_chunk(model)
     if executor is not None:
-        size = min(size, max(-(-len(alpha) // SHARES), 4 * strategy.TOGETHER if size > 1 else 1))
+        size = min(size, max(-(-len(alpha) // SHARES), 8 * strategy.TOGETHER if size > 1 else 1))
     firsts = range(0, len(alpha), size)
     if len(firsts) > 1:  # a bad value in a late chunk is reported before any solver runs
         for first in firsts:

@@ -25,7 +25,7 @@ from numpy.typing import NDArray
 
 from llcp.arrays import Floats, Ints, ranges
 
-#: Programs with at most this many variables and groups together use dense linear algebra.
+#: One program with at most this many variables and groups together uses dense linear algebra.
 DENSE_ORDER = 100
 DENSE_ENTRIES = 20_000
 
@@ -87,12 +87,12 @@ class Layout:
 
     @cached_property
     def membership(self) -> Floats:
-        """For a dense layout, the matrix that sums the rows of each group."""
+        """For a dense program, the matrix that sums the rows of each group."""
         return np.eye(self.groups).take(self.group, axis=1)
 
     @cached_property
     def places(self) -> Ints:
-        """For a dense layout, where the entries of F go in the flattened matrix."""
+        """For a dense program, where the entries of F go in the flattened matrix."""
         return self.row * self.n + self.column
 
     def entries(self, rows: Ints) -> tuple[Ints, Ints]:
@@ -161,7 +161,7 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True)
 class Program:
-    """The numbers of a batch of programs with one layout. Only dense layouts have real batches."""
+    """The numbers of a batch of programs with one layout."""
 
     layout: Layout
     F: Floats  # the entries of the pattern
@@ -180,6 +180,11 @@ class Program:
     def __len__(self) -> int:
         return len(self.d)
 
+    @property
+    def dense(self) -> bool:
+        """Whether F is held as a stack of dense matrices, as it is for any real batch."""
+        return self.layout.dense or len(self.d) > 1
+
     def select(self, members: Any) -> Program:
         """The programs of some members."""
         parts = (self.F, self.g, self.c, self.d)
@@ -189,7 +194,7 @@ class Program:
     def matrix(self) -> Any:
         """F: a stack of dense matrices, or one sparse matrix."""
         layout = self.layout
-        if layout.dense:
+        if self.dense:
             stack = np.zeros((len(self), layout.m * layout.n))
             if len(stack) == 1:
                 stack.put(layout.places, self.F)  # half the cost of indexing
@@ -219,13 +224,13 @@ class Program:
 
     def times(self, u: Floats) -> Floats:
         """F u."""
-        if self.layout.dense:
+        if self.dense:
             return (self.matrix @ u[:, :, None])[:, :, 0]  # type: ignore[no-any-return]
         return _apply(self.matrix, u)
 
     def transposed_times(self, y: Floats) -> Floats:
         """F'y."""
-        if self.layout.dense:
+        if self.dense:
             return (y[:, None, :] @ self.matrix)[:, 0]  # type: ignore[no-any-return]
         return _apply(self._transpose, y)
 

@@ -61,6 +61,22 @@ def test_a_batch_is_its_members(build, count, monkeypatch):
             close(adjoint[p][k], gradient)
 
 
+@pytest.mark.parametrize("count", [2, 5, 13])
+def test_a_program_that_is_sparse_alone_is_stacked_in_a_batch(count, monkeypatch):
+    monkeypatch.setattr(batches, "CHUNK_ENTRIES", 100_000)  # 13 leaves a last chunk of one
+    w, h, area, shares = cp.Variable(30), cp.Variable(30), positive(1.0), np.linspace(0.5, 1, 30)
+    compiled = cp.Problem(cp.Minimize(cp.sum(w)), [w * h >= area * shares, w + h <= 6]).compile()
+    assert not compiled._model.canonical.layout.dense
+    assert batches.members_per_chunk(compiled._model) == 4
+    areas = np.linspace(10, 1, count)
+    batch = compiled.solve_batch({area: areas})
+    assert list(batch.status) == [cp.OPTIMAL if a < 9 else cp.INFEASIBLE for a in areas]
+    widths = np.where(areas[:, None] < 9, narrowest(np.outer(areas, shares)), np.nan)
+    close(batch[w], widths)
+    close(batch.jvp({area: 1})[w], 0.5 * shares / (3 - widths))
+    close(batch.vjp({w: 1})[area], (0.5 * shares / (3 - widths)).sum(axis=1))
+
+
 @each_solver
 def test_an_infeasible_member_spoils_no_other(solver):
     (compiled, w, area), areas = rectangle(), np.linspace(1, 12, 14)

@@ -45,7 +45,7 @@ class Derivative:
         stiffness = np.abs(point.y) * (weights.G != 0) + 1e-4 * weights.G**2
         columns, rows = self._kkt.scales(weights.G, stiffness, floor=1e-16)
         self._scale = np.concatenate([columns, rows], axis=1) ** -0.5
-        regularisation = 1e-9 if layout.dense else UNPIVOTED
+        regularisation = 1e-9 if program.dense else UNPIVOTED
         self._kkt.factor(weights, regularisation * columns, regularisation * rows)
 
     @cached_property

@@ -49,9 +49,7 @@ class KKT:
             self._fixed, self._free = fixed, self.layout.without(fixed.rows, fixed.columns)
             program = self._free.of(program)
         self._factors = (
-            DenseFactors(program, many_solves, soft)
-            if self.layout.dense
-            else SparseFactors(program)
+            DenseFactors(program, many_solves, soft) if program.dense else SparseFactors(program)
         )
 
     @cached_property

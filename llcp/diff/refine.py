@@ -46,14 +46,14 @@ def newton(
 
 def _step(kkt: KKT, here: Residual) -> tuple[Floats, Floats]:
     """du and dλ."""
-    layout = kkt.layout
-    if layout.dense:
+    layout, dense = kkt.layout, kkt.program.dense
+    if dense:
         kkt.factor(here.weights(layout), 1e-12, 1e-12)
     else:
         columns, groups = kkt.scales(here.G, np.abs(here.y) + 1e-4 * here.G**2, floor=1e-6)
         kkt.factor(here.weights(layout), UNPIVOTED * columns, UNPIVOTED * groups)
     b = -np.concatenate([here.stationarity, here.excess], axis=1)
-    step = kkt.solve(b, exacting=not layout.dense)
+    step = kkt.solve(b, exacting=not dense)
     du, d_nu = step[:, : layout.n], step[:, layout.n :]
     # W leaves out the rank-one part of a posynomial's Hessian, and so dν lacks λ G dr = -λ f.
     posynomials = slice(layout.flat, layout.groups - layout.exponentials)

@@ -12,7 +12,7 @@ from llcp.solvers.search import Search, Verdict, nowhere, polished
 from llcp.solvers.settings import Settings
 
 #: From this many members on, one vectorised native solve beats solving them one by one.
-TOGETHER = 8
+TOGETHER = 4
 
 
 @np.errstate(all="ignore")
