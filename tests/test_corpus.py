@@ -54,6 +54,15 @@ def test_the_objective_changes_along_the_derivative(path):
     assert smooth
 
 
+def test_sparse_factors_survive_a_repeated_equality_and_a_flat_direction(monkeypatch):
+    monkeypatch.setattr("llcp.program.DENSE_ORDER", 0)
+    m = models.from_corpus(models.CORPUS[0].with_name("cblib_varun.json.gz"), parametrised=True)
+    with tolerating("The optimal value is not attained"):
+        m.problem.solve(cp.NATIVE)
+    assert m.problem.status == cp.OPTIMAL
+    close(m.problem.value / m.optimum, 1.0, 1e-7)
+
+
 @pytest.mark.parametrize("name", ["turbofan_ge90", "gassolar_gas"])
 def test_the_conflict_in_an_aircraft_model(name):
     m = models.from_corpus(models.CORPUS[0].with_name(f"{name}.json.gz"))

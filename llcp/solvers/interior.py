@@ -96,7 +96,9 @@ def cold_start(kkt: KKT) -> Iterate:
     program, layout = kkt.program, kkt.layout
     y = np.ones_like(program.g)
     y[:, : layout.equalities] = 0
-    kkt.factor(weights(layout, y, y[:, layout.equalities :]), 1e-8, 1e-8)
+    # Repeated equalities and flat directions leave pivots that are regularisation alone.
+    diagonals = weights(layout, y, y[:, layout.equalities :])
+    kkt.factor(diagonals, 1e-8, 1e-8 if program.dense else 1e-4)
     offset = program.g.copy()
     offset[:, layout.flat :] -= psi(layout, y)
     u, _ = kkt.respond(np.zeros_like(program.c), offset, exacting=False)
