@@ -47,10 +47,11 @@ def main():
             continue
         workload = WORKLOADS[name]
         peer, ours, apart = measure(workload, arguments.corpus)
-        missed = "" if peer / ours >= workload.target else " missed"
+        target = f"{workload.target}×" if workload.target else "none"
+        target += " missed" if peer / ours < (workload.target or 0) else ""
         print(
             f"| {name} | {1e3 * peer:.4g} ms | {1e3 * ours:.3g} ms | {peer / ours:.1f}× | "
-            f"{workload.target}×{missed} | {apart:.0e} |",
+            f"{target} | {apart:.0e} |",
             flush=True,
         )
 

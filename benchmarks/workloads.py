@@ -15,7 +15,7 @@ LARGE = ["cblib_cx02-100", "cblib_mra02", "cblib_gp_dave_3", "solar_sp"]
 @dataclass(frozen=True)
 class Workload:
     prepare: object
-    target: float
+    target: float | None
     rounds: int
 
 
@@ -159,4 +159,5 @@ WORKLOADS = {
     "dense": Workload(from_scratch(models.dense), 40, 3),
     "loop": Workload(from_scratch(models.loop), 20, 3),
     "layer": Workload(layer, 3, 10),
+    "layer-4": Workload(lambda cp, corpus: layer(cp, corpus, batch=4), None, 30),
 }
