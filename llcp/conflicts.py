@@ -24,14 +24,26 @@ from llcp.solvers.search import Search
 from llcp.solvers.settings import Settings
 
 
-def _least(program: Program, refine: bool) -> tuple[float, Point]:
+def _require_solved(status: str) -> None:
+    if status not in (OPTIMAL, OPTIMAL_INACCURATE):
+        raise SolverError("No solver could tell whether a subset of the constraints is feasible.")
+
+
+def _least(program: Program) -> tuple[float, Point]:
     """The optimal value, infinite if there is no feasible point; and the solution."""
-    point, (verdict,) = strategy.solve(program, Settings(refine=refine))
+    point, (verdict,) = strategy.solve(program, Settings())
     if verdict.status == INFEASIBLE:
         return math.inf, point
-    if verdict.status not in (OPTIMAL, OPTIMAL_INACCURATE):
-        raise SolverError("No solver could tell whether a subset of the constraints is feasible.")
+    _require_solved(verdict.status)
     return program.objective(point.u)[0] - verdict.error, point
+
+
+@np.errstate(all="ignore")
+def _least_slack(program: Program) -> tuple[float, Point]:
+    """The same for the relaxed program. It is feasible, and need not attain its value."""
+    search = Search(relaxed(program), Settings(refine=False))
+    _require_solved(search.try_solvers(None))
+    return search.program.objective(search.point.u)[0] - search.best.error, search.point
 
 
 @np.errstate(all="ignore")
@@ -99,7 +111,7 @@ class Conflicts:
         layout = program.layout
         unused = np.setdiff1d(np.arange(layout.n), layout.column[rows[layout.row]])
         part = (kept := Restriction(layout, np.flatnonzero(~rows), unused)).of(program)
-        slack, (u, (y,)) = _least(relaxed(part), refine=False)
+        slack, (u, (y,)) = _least_slack(part)
         if slack <= check.TOLERANCE / 2:
             roomy = self._has_room(kept, start, u[:, :-1])
             return None if roomy or _is_feasible(program, start) else chosen.astype(np.float64)
@@ -156,7 +168,7 @@ class Conflicts:
             ways = [constraint.sides, constraint.sides[::-1]][: 1 + (constraint.relation == "==")]
             groups.append([f <= (g if f.signs == ZERO else t * g) for f, g in ways])
         model, program = self._program(t, [*(c for group in groups for c in group), *hard, t >= 1])
-        log_factor, point = _least(program, refine=True)
+        log_factor, point = _least(program)
         duals = np.append(program.layout.multipliers(point.y), 0.0)[model.canonical.groups]
         return log_factor, [
             np.sum([duals[model.dual_spans[c]] for c in group], 0) for group in groups

@@ -69,7 +69,7 @@ class Search:
 
     def run(self, start: Point | None) -> tuple[Point, Verdict]:
         """Solve, from an earlier solution if there is one."""
-        return self.conclude(self._try_solvers(start))
+        return self.conclude(self.try_solvers(start))
 
     def conclude(self, status: str) -> tuple[Point, Verdict]:
         """Settle a status that may not be the last word."""
@@ -101,7 +101,8 @@ class Search:
                     raise ValueError(f"{name} refused the options {options}: {failure}") from None
                 self._note(f"{name} failed: {failure!r}")
 
-    def _try_solvers(self, start: Point | None) -> str:
+    def try_solvers(self, start: Point | None) -> str:
+        """The solvers' status. It is the last word for a program known to have an optimal value."""
         program, settings, layout = self.program, self.settings, self.program.layout
         if not layout.n or not layout.m:  # nothing to choose, or nothing in the way
             self.point = Point(np.zeros((1, layout.n)), np.zeros((1, layout.m)))
@@ -173,7 +174,7 @@ class Search:
         """Whether the constraints can hold, and not only in a limit. None if no solver can tell."""
         for program, margin in feasibility.tests(self.program):
             search = Search(program, Settings(self.settings.solver))
-            if (status := search._try_solvers(None)) == INFEASIBLE:
+            if (status := search.try_solvers(None)) == INFEASIBLE:
                 return False
             if status not in (OPTIMAL, OPTIMAL_INACCURATE):
                 return None
