@@ -208,6 +208,14 @@ class TestWarmStart:
                 expected = max(area.value / 5, 3 - np.sqrt(9 - area.value))
                 close(x.value / expected, 1)
 
+    def test_a_slack_constraint_that_overflows_is_not_taken_to_hold(self):
+        limit = positive(4.0)
+        problem = minimize(1, x >= 0.5, (x / limit) ** 200 <= 1)
+        assert problem.status == cp.OPTIMAL
+        limit.value = 1e-3
+        problem.solve()
+        assert problem.status == cp.INFEASIBLE
+
     @pytest.mark.parametrize("build", [models.queuing, lambda: models.wide(2000)])
     def test_it_saves_iterations_and_changes_nothing(self, build):
         problem, rng = build().problem, np.random.default_rng(0)

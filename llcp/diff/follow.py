@@ -55,7 +55,7 @@ def follow(program: Program, start: Point, target: float) -> tuple[Point, float,
     held = multipliers.tolist()
     if not norm <= max(target, 1e-12) or min(held[layout.equalities :], default=0) < 0:
         return None
-    if max(face.slack.dot(terms).tolist(), default=0) > 1:
+    if not all(total <= 1 for total in face.slack.dot(terms).tolist()):  # an overflow gives NaN
         return None
     size = max(1.0, sum(map(abs, held)), sum(map(abs, u.tolist())) / 100)
     return Point(u[None], y[None]), norm * size, steps
