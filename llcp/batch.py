@@ -30,6 +30,8 @@ CHUNK_ENTRIES = 1_500_000
 STACKED_ORDER, STACKED_ENTRIES = 160, 50_000
 #: An executor gets at least this many chunks if the batch allows, and has at most so many waiting.
 SHARES, WAITING = 16, 512
+#: To make those shares, a stack is not cut smaller than this.
+LEAST_STACK = 32
 
 Result = tuple[Point, list[Verdict]]
 
@@ -38,8 +40,7 @@ def members_per_chunk(model: Model) -> int:
     """How many members are solved, or differentiated, together."""
     layout, matrix = model.canonical.layout, model.canonical.matrix
     held = (layout.n + layout.groups) ** 2 + layout.m * layout.n + sum(matrix.shape)
-    fixed = np.count_nonzero(np.diff(layout.indptr[: layout.equalities + 1]) == 1)
-    order = layout.n + layout.groups - 2 * fixed
+    order = layout.n + layout.groups - 2 * len(layout.fixing)
     stackable = order <= STACKED_ORDER and layout.m * layout.n <= STACKED_ENTRIES
     return max(1, min(CHUNK_ENTRIES // held, 2048)) if stackable else 1
 
@@ -50,12 +51,12 @@ def solve_chunks(
     """Solve every member. Only numbers are sent to an executor."""
     canonical, size = model.canonical, members_per_chunk(model)
     if executor is not None:
-        size = min(size, max(-(-len(alpha) // SHARES), 8 * strategy.TOGETHER if size > 1 else 1))
+        size = min(size, max(-(-len(alpha) // SHARES), LEAST_STACK if size > 1 else 1))
     firsts = range(0, len(alpha), size)
     if len(firsts) > 1:  # a bad value in a late chunk is reported before any solver runs
         for first in firsts:
             canonical.C(alpha[first : first + size], first)
-    programs = (canonical.program(canonical.C(alpha[k : k + size], k)) for k in firsts)
+    programs = (canonical.program_at(alpha[k : k + size], k) for k in firsts)
     layout = canonical.layout
     parts: list[Result] = [(Point(np.zeros((0, layout.n)), np.zeros((0, layout.m))), [])]
     with closing(_results(programs, settings, executor)) as results:

@@ -63,7 +63,7 @@ class CompiledProblem:
         began = time.perf_counter()
         model, settings = self._model, Settings.read(solver, refine, verbose, solver_options)
         alpha = model.read(values)
-        program = model.canonical.program(model.canonical.C(alpha))
+        program = model.canonical.program_at(alpha)
         start = None
         if isinstance(warm_start, Solution):
             if warm_start._model.key != model.key:

@@ -20,6 +20,7 @@ from llcp.program import Point, Program, Restriction
 from llcp.solvers import check, strategy
 from llcp.solvers.feasibility import binding_rows, relaxed
 from llcp.solvers.interface import INFEASIBLE, OPTIMAL, OPTIMAL_INACCURATE
+from llcp.solvers.recession import TIGHT, VANISHED
 from llcp.solvers.search import Search
 from llcp.solvers.settings import Settings
 
@@ -84,7 +85,7 @@ class Conflicts:
     ) -> tuple[Model, Program]:
         model = Model(Minimize(cost), constraints + self._always * always, with_bounds=False)
         alpha = model.read({p: self._values[p] for p in model.parameters})
-        return model, model.canonical.program(model.canonical.C(alpha))
+        return model, model.canonical.program_at(alpha)
 
     def _compile(self, chosen: Bools) -> None:
         numbers = np.flatnonzero(chosen).tolist()
@@ -126,8 +127,8 @@ class Conflicts:
         (f,), (slope,) = part.constraints(u)
         sizes = np.bincount(layout.group[rows], minlength=layout.groups)[kept.groups]
         lost = sizes > np.bincount(part.layout.group)
-        lost[part.layout.group[part.layout.flat :][slope < 1e-6]] = True
-        return bool((f[lost] < -1e-7).all())
+        lost[part.layout.group[part.layout.flat :][slope < VANISHED]] = True
+        return bool((f[lost] < -TIGHT).all())
 
     def needs_objective(self, conflict: Sequence[Constraint]) -> bool:
         """Whether the constraints would be feasible but for the objective's domain."""
@@ -169,7 +170,7 @@ class Conflicts:
             groups.append([f <= (g if f.signs == ZERO else t * g) for f, g in ways])
         model, program = self._program(t, [*(c for group in groups for c in group), *hard, t >= 1])
         log_factor, point = _least(program)
-        duals = np.append(program.layout.multipliers(point.y), 0.0)[model.canonical.groups]
+        (duals,) = model.canonical.duals(point.y)
         return log_factor, [
             np.sum([duals[model.dual_spans[c]] for c in group], 0) for group in groups
         ]

@@ -58,7 +58,7 @@ class Diagnosis(Document):
 def diagnose(model: Model) -> Diagnosis:
     """Solve from cold, so that a flat optimum is met in its middle, and explain the outcome."""
     canonical, alpha = model.canonical, model.read(None)
-    program = canonical.program(canonical.C(alpha))
+    program = canonical.program_at(alpha)
     point, (verdict,) = strategy.solve(program, Settings())
     status, solved = verdict.status, Solved(model, alpha, point, program)
     if status == INFEASIBLE:

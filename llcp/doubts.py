@@ -59,7 +59,7 @@ def escape(model: Model, alpha: Floats, verdict: Verdict) -> Floats:
     """The direction in which the variables run off, if the optimum is not attained; or zero."""
     canonical, direction = model.canonical, np.zeros(model.canonical.layout.n)
     if verdict.escaping is not None:
-        recession = Recession.of(canonical.program(canonical.C(alpha)))
+        recession = Recession.of(canonical.program_at(alpha))
         columns = canonical.R.columns
         direction[columns] = recession.direction(verdict.escaping, columns)[columns]
     return direction

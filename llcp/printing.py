@@ -86,6 +86,13 @@ def subscript(key: Any) -> str:
     return str(array.tolist()) if array.size <= 12 else numbers(array)
 
 
+def program(objective: str, constraints: Sequence[str], more: int) -> str:
+    """An optimisation problem in its usual layout, with a count of the constraints left out."""
+    lines = [*constraints, *([f"and {more} more"] if more else [])]
+    rows = [f"{'' if k else 'subject to':11}{line}" for k, line in enumerate(lines)]
+    return "\n".join([objective, *rows])
+
+
 def enumeration(names: Sequence[str], most: int = 8) -> str:
     """Names joined as in a sentence, with a count in place of a long tail."""
     if len(names) > most:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from llcp import latex, rules
+from llcp import latex, printing, rules
 from llcp.arrays import unbatch
 from llcp.compiled import CompiledProblem
 from llcp.constraints import Constraint, Objective
@@ -236,9 +236,7 @@ class Problem:
 
     def __str__(self) -> str:
         shown, more = self._constraints[:SHOWN], len(self._constraints[SHOWN:])
-        lines = [*map(str, shown), *[f"and {more} more"] * bool(more)]
-        lines = [f"{'' if k else 'subject to':11}{line}" for k, line in enumerate(lines)]
-        return "\n".join([str(self._objective), *lines])
+        return printing.program(str(self._objective), [*map(str, shown)], more)
 
     def _repr_latex_(self) -> str:
         shown, more = self._constraints[:SHOWN], len(self._constraints[SHOWN:])

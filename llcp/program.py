@@ -95,6 +95,11 @@ class Layout:
         """For a dense program, where the entries of F go in the flattened matrix."""
         return self.row * self.n + self.column
 
+    @cached_property
+    def fixing(self) -> Ints:
+        """The equalities that have only one entry."""
+        return np.flatnonzero(np.diff(self.indptr[: self.equalities + 1]) == 1)
+
     def entries(self, rows: Ints) -> tuple[Ints, Ints]:
         """The positions in F's pattern of some rows' entries, and the number in each row."""
         counts = self.indptr[rows + 1] - self.indptr[rows]
@@ -216,8 +221,7 @@ class Program:
 
     def pivots(self) -> Pivots:
         """The pivots that every member shares."""
-        layout = self.layout
-        rows = np.flatnonzero(np.diff(layout.indptr[: layout.equalities + 1]) == 1)
+        layout, rows = self.layout, self.layout.fixing
         columns, entries = layout.column[layout.indptr[rows]], self.F[:, layout.indptr[rows]]
         usable = (np.abs(entries) > 1e-3).all(axis=0) & (np.bincount(columns)[columns] == 1)
         return Pivots(rows[usable], columns[usable], entries[:, usable])

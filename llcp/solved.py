@@ -36,9 +36,7 @@ class Solved:
         self, model: Model, alpha: Floats, point: Point, program: Program | None = None
     ) -> None:
         self.model, self.canonical, self.alpha, self.point = model, model.canonical, alpha, point
-        self.program = (
-            self.canonical.program(self.canonical.C(alpha)) if program is None else program
-        )
+        self.program = self.canonical.program_at(alpha) if program is None else program
         self.x, objective = self.canonical.R(point.u), self.program.objective(point.u)
         self.log_value = self.canonical.sense * objective + self.canonical.offset
         self.value = np.exp(self.log_value)
@@ -156,12 +154,18 @@ class Solved:
             d_beta = self._checked(apply, np.abs(du).max(axis=1, initial=0.0), first=1)
             return canonical.C.pull(self.alpha, d_beta)
 
-    def _check_exponents(self) -> None:
-        """Under an exponent of 0, the variable that bounds a curved base is not held against it."""
+    @cached_property
+    def _zero_exponent(self) -> Expression | None:
         delicate, C = self.canonical.delicate, self.canonical.C
         if len(delicate) and (zero := (C(self.alpha)[:, delicate] == 0).any(axis=0)).any():
+            return C.describe(delicate[zero][0])[0]
+        return None
+
+    def _check_exponents(self) -> None:
+        """Under an exponent of 0, the variable that bounds a curved base is not held against it."""
+        if self._zero_exponent is not None:
             warn(
-                f"The exponent {brief(C.describe(delicate[zero][0])[0])} is 0, and its base is "
+                f"The exponent {brief(self._zero_exponent)} is 0, and its base is "
                 "not a monomial, so the derivative in it is not reliable. Make it 1e-6 instead."
             )
 

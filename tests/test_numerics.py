@@ -25,7 +25,7 @@ def jacobians(projection):
 
 def program_of(problem):
     model = problem.compile()._model
-    return model.canonical.program(model.canonical.C(model.read(None)))
+    return model.canonical.program_at(model.read(None))
 
 
 def mixed_problem(n):

@@ -43,6 +43,10 @@ class Canonical:
     sense: int
     offset: float
 
+    def program_at(self, alpha: Floats, first_member: int | None = None) -> Program:
+        """The programs for a batch of α. `first_member` numbers the first in messages."""
+        return self.program(self.C(alpha, first_member))
+
     def program(self, beta: Floats) -> Program:
         """The programs for a batch of β. It is linear, so it also maps a change to a change."""
         if len(beta) != 1:

@@ -16,6 +16,9 @@ from llcp.arrays import Bools, Floats, Ints
 from llcp.diff.residual import active_groups
 from llcp.program import Point, Program
 
+#: A term with a smaller share of its sum has vanished. A constraint with less slack is tight.
+VANISHED, TIGHT = 1e-6, 1e-7
+
 
 def _minimize(diagonal: Floats, c: Floats, A: Any, b: Floats, equalities: int) -> Floats:
     from llcp.solvers.clarabel import minimize_quadratic
@@ -145,7 +148,7 @@ def vanishing_terms(program: Program, point: Point) -> Bools | None:
     if not np.count_nonzero(point.y[:, layout.flat :] < 1e-6):
         return None
     f, slope = program.constraints(point.u)
-    vanishing = (slope < 1e-6) & layout.spread(f[:, layout.flat :] > -1e-7)
+    vanishing = (slope < VANISHED) & layout.spread(f[:, layout.flat :] > -TIGHT)
     return np.pad(vanishing, ((0, 0), (layout.flat, 1))) if vanishing.any() else None
 
 

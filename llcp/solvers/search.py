@@ -76,10 +76,10 @@ class Search:
         escaping = self._escaping() if status in (OPTIMAL, OPTIMAL_INACCURATE) else None
         if escaping is not None or status in (UNBOUNDED, OPTIMAL_INACCURATE, SOLVER_ERROR):
             status = self._settled(status)
-        verdict = Verdict(status, *self.best[1:4], tuple(self.log))
+        best, log = self.best, tuple(self.log)
         if status not in (OPTIMAL, OPTIMAL_INACCURATE, USER_LIMIT):
-            return nowhere(self.program), verdict
-        return self.point, verdict if escaping is None else verdict._replace(escaping=escaping)
+            return nowhere(self.program), best._replace(status=status, log=log)
+        return self.point, Verdict(status, best.solver, best.iterations, best.error, log, escaping)
 
     def _note(self, line: str) -> None:
         self.log.append(self.settings.say(line))

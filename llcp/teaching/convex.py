@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from llcp import latex
+from llcp import latex, printing
 from llcp.arrays import entry_name
 from llcp.model import Model
 from llcp.printing import ATOMIC, brief
@@ -169,16 +169,14 @@ def convex_form(problem: Problem) -> ConvexForm:
     )
     notes += [Math(sentence, latex.verbatim(sentence)) for sentence in sentences]
 
-    lines = [line.text for line in shown] + [f"and {more} more"] * bool(more)
-    text = [f"minimize   {objective.text}"]
-    text += [f"{'' if k else 'subject to':11}{line}" for k, line in enumerate(lines)]
-    tex = [latex.program("minimize", objective.tex, [line.tex for line in shown], more)]
+    text = printing.program(f"minimize   {objective.text}", [line.text for line in shown], more)
+    tex = latex.program("minimize", objective.tex, [line.tex for line in shown], more)
     return ConvexForm(
         cones.shape[1],
         cones.shape[0],
         cones.exponential,
-        "\n".join([*text, "", *(note.text for note in notes)]),
+        "\n".join([text, "", *(note.text for note in notes)]),
         r"\begin{array}{l} "
-        + r" \\ ".join([*tex, "", *(note.tex for note in notes)])
+        + r" \\ ".join([tex, "", *(note.tex for note in notes)])
         + r" \end{array}",
     )

@@ -103,14 +103,17 @@ def _statement_blocks(statement: Constraint | Objective) -> list[Block]:
 
 def _explain_problem(problem: Problem) -> Explanation:
     statements = problem._statements()
-    broken = [statement for statement in statements if not statement.is_dgp()]
+    broken: list[Objective | Constraint] = []
+    sound: list[Objective | Constraint] = []
+    for statement in statements:
+        (sound if statement.is_dgp() else broken).append(statement)
     kind = None if broken else problem_class(side for each in statements for side in each.sides)
     blocks: list[Block] = [
         f"The problem is not DGP: a rule fails in {len(broken)} of its {len(statements)} parts."
         if broken
         else f"The problem is a {kind}."
     ]
-    chosen = set([*broken, *(each for each in statements if each.is_dgp())][:TREES])
+    chosen = set([*broken, *sound][:TREES])
     for statement in filter(chosen.__contains__, statements):
         blocks += _statement_blocks(statement)
     if len(statements) > TREES:
