@@ -7,7 +7,8 @@ import runpy
 from pathlib import Path
 
 import llcp as cp
-from llcp import atoms, curvature, rules
+from llcp import atoms
+from llcp.language import curvature, rules
 
 DOCS = Path(__file__).resolve().parent
 TABLE = re.compile(r"(?<=<!-- generated -->\n).*(?=<!-- end -->)", re.DOTALL)

@@ -1,8 +1,13 @@
 """Model, solve and differentiate geometric and log-log convex programs."""
 
-from llcp.expression import Expression  # first, since it opens the package's one import cycle
+import sys as _sys
+
+from llcp.language.expression import (
+    Expression,  # first, since it opens the package's one import cycle
+)
 
 # isort: split
+from llcp._moved import serve_moved_modules as _serve_moved_modules
 from llcp.atoms import (
     bmat,
     broadcast_to,
@@ -63,11 +68,7 @@ from llcp.atoms import (
     xexp,
 )
 from llcp.atoms.custom import composite_atom, elementwise_atom
-from llcp.batch import Batch
-from llcp.compiled import CompiledProblem
-from llcp.constants import Constant
-from llcp.constraints import Constraint, Maximize, Minimize
-from llcp.diagnosis import Diagnosis
+from llcp.diagnosis.diagnose import Diagnosis
 from llcp.errors import (
     DGPError,
     DPPError,
@@ -77,10 +78,14 @@ from llcp.errors import (
     SizeError,
     SolverError,
 )
-from llcp.fitting import fit_monomial
-from llcp.leaves import Parameter, Variable
-from llcp.problem import Problem
-from llcp.solution import Solution, SolverStats
+from llcp.fitting.monomial import fit_monomial
+from llcp.language.constants import Constant
+from llcp.language.constraints import Constraint, Maximize, Minimize, Objective
+from llcp.language.leaves import Parameter, Variable
+from llcp.problems.batch import Batch
+from llcp.problems.compiled import CompiledProblem
+from llcp.problems.problem import Problem
+from llcp.problems.solution import Solution, SolverStats
 from llcp.solvers.interface import (
     CLARABEL,
     ECOS,
@@ -128,6 +133,7 @@ __all__ = [
     "LLCPWarning",
     "Maximize",
     "Minimize",
+    "Objective",
     "Parameter",
     "ParameterError",
     "Problem",
@@ -204,3 +210,5 @@ __all__ = [
     "vstack",
     "xexp",
 ]
+
+_serve_moved_modules(_sys.modules[__name__])

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from llcp.arrays import Floats, check_size
-from llcp.atom import Elementwise, broadcast_shape, exponent_monotonicity
 from llcp.atoms.exponential import Exp, Log
 from llcp.atoms.naming import labelled, named
 from llcp.canon.builder import Builder, StrayZero
 from llcp.canon.forms import Form
-from llcp.constants import Constant, as_expression
-from llcp.curvature import (
+from llcp.language.atom import Elementwise, broadcast_shape, exponent_monotonicity
+from llcp.language.constants import Constant, as_expression
+from llcp.language.curvature import (
     AFFINE,
     ANY_SIGN,
     CONCAVE,
@@ -28,7 +28,7 @@ from llcp.curvature import (
     product_signs,
     sum_signs,
 )
-from llcp.expression import VARIABLES, Expression
+from llcp.language.expression import VARIABLES, Expression
 
 
 class Add(Elementwise):

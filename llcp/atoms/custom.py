@@ -8,18 +8,18 @@ from typing import Any, Literal, ParamSpec
 import numpy as np
 
 from llcp.arrays import Floats
-from llcp.atom import Elementwise
 from llcp.atoms.naming import named
 from llcp.canon.builder import Builder
 from llcp.canon.forms import Form
 from llcp.canon.rewrite import Rewriter
-from llcp.constants import as_expression
-from llcp.constraints import Constraint
-from llcp.curvature import CONCAVE, CONVEX, DECREASING, INCREASING, NONMONOTONE
 from llcp.errors import DGPError
-from llcp.expression import Expression
-from llcp.leaves import Variable
-from llcp.rules import require_dgp
+from llcp.language.atom import Elementwise
+from llcp.language.constants import as_expression
+from llcp.language.constraints import Constraint
+from llcp.language.curvature import CONCAVE, CONVEX, DECREASING, INCREASING, NONMONOTONE
+from llcp.language.expression import Expression
+from llcp.language.leaves import Variable
+from llcp.language.rules import require_dgp
 
 Arguments = ParamSpec("Arguments")
 

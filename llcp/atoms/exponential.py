@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from llcp.arrays import Floats
-from llcp.atom import Elementwise
 from llcp.atoms.naming import named
 from llcp.canon.builder import Builder
 from llcp.canon.forms import Form
-from llcp.constants import as_expression
-from llcp.curvature import CONCAVE, CONVEX, NONMONOTONE, POSITIVE
-from llcp.expression import Expression
+from llcp.language.atom import Elementwise
+from llcp.language.constants import as_expression
+from llcp.language.curvature import CONCAVE, CONVEX, NONMONOTONE, POSITIVE
+from llcp.language.expression import Expression
 
 
 class Exp(Elementwise):

@@ -6,16 +6,16 @@ from typing import Any, ClassVar
 import numpy as np
 
 from llcp.arrays import Axis, Floats, Ints
-from llcp.atom import Elementwise
 from llcp.atoms.grouped import Grouped
 from llcp.atoms.naming import labelled
 from llcp.canon.builder import Builder
 from llcp.canon.forms import Form
-from llcp.constants import as_expression
-from llcp.curvature import AFFINE, CONCAVE, CONVEX, INCREASING, NEGATIVE, POSITIVE, ZERO
-from llcp.expression import Expression
-from llcp.printing import brief
-from llcp.tape import Slopes
+from llcp.language.atom import Elementwise
+from llcp.language.constants import as_expression
+from llcp.language.curvature import AFFINE, CONCAVE, CONVEX, INCREASING, NEGATIVE, POSITIVE, ZERO
+from llcp.language.expression import Expression
+from llcp.language.tape import Slopes
+from llcp.text.plain import brief
 
 
 def _above(builder: Builder, form: Form, group: Ints, size: int) -> Form:

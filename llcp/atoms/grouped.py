@@ -6,14 +6,14 @@ from typing import ClassVar
 import numpy as np
 
 from llcp.arrays import Axis, Floats, Ints, Shape
-from llcp.atom import Atom
 from llcp.atoms.naming import read_axes
 from llcp.atoms.shapes import Gather, last_axes
 from llcp.canon.builder import Builder
 from llcp.canon.forms import Form
-from llcp.curvature import AFFINE, ANY_SIGN, CONVEX, NEGATIVE, POSITIVE, ZERO
-from llcp.expression import Expression
-from llcp.tape import Slopes
+from llcp.language.atom import Atom
+from llcp.language.curvature import AFFINE, ANY_SIGN, CONVEX, NEGATIVE, POSITIVE, ZERO
+from llcp.language.expression import Expression
+from llcp.language.tape import Slopes
 
 
 class Grouped(Atom):

@@ -2,11 +2,11 @@
 
 from typing import Any, TypeVar
 
-from llcp import printing
 from llcp.arrays import Axis
-from llcp.atom import Atom, Call
-from llcp.constants import as_expression
-from llcp.expression import Expression
+from llcp.language.atom import Atom, Call
+from llcp.language.constants import as_expression
+from llcp.language.expression import Expression
+from llcp.text import plain
 
 AnyAtom = TypeVar("AnyAtom", bound=Atom)
 
@@ -32,7 +32,7 @@ def named(body: Expression, symbol: str, *arguments: Any, **options: Any) -> Exp
 
 def _text(value: Any) -> str:
     if isinstance(value, float) or getattr(value, "ndim", None) is not None:
-        return printing.numbers(value)
+        return plain.numbers(value)
     return repr(value)
 
 
@@ -50,7 +50,7 @@ def read_axes(name: str, x: Expression, axis: Axis) -> tuple[int, ...]:
     if not all(-x.ndim <= each < x.ndim for each in axes) or (
         len({each % x.ndim for each in axes}) < len(axes)
     ):
-        raise ValueError(f"{name} has axis={axis}, but {printing.brief(x)} has shape {x.shape}.")
+        raise ValueError(f"{name} has axis={axis}, but {plain.brief(x)} has shape {x.shape}.")
     return tuple(int(each) % x.ndim for each in axes)
 
 
@@ -58,7 +58,7 @@ def read_fixed(name: str, role: str, value: Any) -> Any:
     """The numbers in an option that shapes an atom, and so cannot change between solves."""
     if (expression := as_expression(value)).depends:
         raise TypeError(
-            f"In {name}, {role} must be constant, not {printing.brief(expression)}. "
+            f"In {name}, {role} must be constant, not {plain.brief(expression)}. "
             f"Several expressions go in one list, as in llcp.{name}([u, v]); and a parameter can "
             "be an exponent of **."
         )

@@ -13,9 +13,9 @@ from llcp.atoms.naming import named, read_fixed
 from llcp.atoms.products import matmul
 from llcp.atoms.shapes import bmat
 from llcp.atoms.spectral import pf_eigenvalue
-from llcp.constants import as_expression
-from llcp.expression import Expression
-from llcp.printing import brief
+from llcp.language.constants import as_expression
+from llcp.language.expression import Expression
+from llcp.text.plain import brief
 
 
 def _order(name: str, p: Any) -> float:

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from llcp.arrays import Floats, Ints, Shape, check_size, ranges, scatter
-from llcp.atom import Atom, exponent_monotonicity
 from llcp.atoms.grouped import Sum
 from llcp.atoms.naming import labelled, named
 from llcp.atoms.shapes import Gather, square_side
 from llcp.canon.builder import Builder, StrayZero
 from llcp.canon.forms import Form
-from llcp.constants import Constant, as_expression
-from llcp.curvature import AFFINE, ANY_SIGN, NEGATIVE, NONNEGATIVE, POSITIVE
-from llcp.expression import VARIABLES, Expression
-from llcp.printing import brief
-from llcp.tape import Slopes
+from llcp.language.atom import Atom, exponent_monotonicity
+from llcp.language.constants import Constant, as_expression
+from llcp.language.curvature import AFFINE, ANY_SIGN, NEGATIVE, NONNEGATIVE, POSITIVE
+from llcp.language.expression import VARIABLES, Expression
+from llcp.language.tape import Slopes
+from llcp.text.plain import brief
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ import numpy as np
 from llcp.arrays import Axis
 from llcp.atoms.grouped import Product, Sum
 from llcp.atoms.naming import labelled, named, read_axes, read_fixed
-from llcp.constants import as_expression
-from llcp.expression import Expression
-from llcp.printing import brief
+from llcp.language.constants import as_expression
+from llcp.language.expression import Expression
+from llcp.text.plain import brief
 
 
 def sum(expr: Any, axis: Axis = None, keepdims: bool = False) -> Expression:

@@ -12,8 +12,8 @@ from llcp.atoms.extrema import Max, Maximum
 from llcp.atoms.grouped import Sum
 from llcp.atoms.naming import named, read_axes, read_fixed
 from llcp.atoms.shapes import Gather, last_axes, pick
-from llcp.constants import as_expression
-from llcp.expression import Expression
+from llcp.language.constants import as_expression
+from llcp.language.expression import Expression
 
 Combine = Callable[[Expression, Expression], Expression]
 

@@ -8,15 +8,15 @@ from typing import Any, Literal
 import numpy as np
 
 from llcp.arrays import Axis, Floats, Ints, Shape, as_shape, check_size
-from llcp.atom import Atom, Call
 from llcp.atoms.naming import labelled
 from llcp.canon.builder import Builder
 from llcp.canon.forms import Form
-from llcp.constants import Constant, as_expression
-from llcp.curvature import AFFINE, INCREASING
-from llcp.expression import Expression
-from llcp.printing import brief, subscript
-from llcp.tape import Slopes
+from llcp.language.atom import Atom, Call
+from llcp.language.constants import Constant, as_expression
+from llcp.language.curvature import AFFINE, INCREASING
+from llcp.language.expression import Expression
+from llcp.language.tape import Slopes
+from llcp.text.plain import brief, subscript
 
 Order = Literal["C", "F"]
 

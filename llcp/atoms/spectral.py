@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 
 from llcp.arrays import Bools, Floats, Ints, check_size
-from llcp.atom import Atom
 from llcp.atoms.naming import named
 from llcp.atoms.shapes import square_side
 from llcp.canon.builder import Builder
 from llcp.canon.forms import Affine, Form
-from llcp.constants import as_expression
-from llcp.curvature import CONVEX, POSITIVE
-from llcp.expression import Expression
-from llcp.printing import brief
-from llcp.tape import Slopes
+from llcp.language.atom import Atom
+from llcp.language.constants import as_expression
+from llcp.language.curvature import CONVEX, POSITIVE
+from llcp.language.expression import Expression
+from llcp.language.tape import Slopes
+from llcp.text.plain import brief
 
 
 def _paths(edges: Bools) -> Bools:

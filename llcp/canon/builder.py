@@ -12,8 +12,8 @@ import numpy as np
 
 from llcp.arrays import Bools, Floats, Ints, check_size
 from llcp.canon.forms import SHIFT, SLOT_MASK, Affine, Form
-from llcp.curvature import AFFINE, ANY_SIGN
-from llcp.expression import Expression
+from llcp.language.curvature import AFFINE, ANY_SIGN
+from llcp.language.expression import Expression
 
 #: A monomial with more factors than this gets a name before it is copied many times.
 LONG = 32

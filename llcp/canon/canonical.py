@@ -15,10 +15,10 @@ from llcp.canon.builder import Builder
 from llcp.canon.forms import SHIFT, SLOT_MASK, Affine, Form
 from llcp.canon.maps import ParameterMap, RecoveryMap
 from llcp.canon.rewrite import Rewriter
-from llcp.constraints import Constraint, Objective
 from llcp.errors import DGPError
-from llcp.leaves import Parameter
-from llcp.program import Layout, Program
+from llcp.language.constraints import Constraint, Objective
+from llcp.language.leaves import Parameter
+from llcp.numerics.program import Layout, Program
 
 #: A linear map with at most this many entries is fastest as a dense matrix.
 SMALL = 4000
@@ -60,6 +60,10 @@ class Canonical:
     @cached_property
     def _small_matrix(self) -> Floats | None:
         return self.matrix.toarray() if math.prod(self.matrix.shape) <= SMALL else None
+
+    def log_value(self, program: Program, u: Floats) -> Floats:
+        """The logarithm of the model's objective, as the program bounds it at u."""
+        return self.sense * program.objective(u) + self.offset
 
     def duals(self, y: Floats) -> Floats:
         """The multiplier of each entry of each constraint in turn."""

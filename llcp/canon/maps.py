@@ -8,12 +8,12 @@ from typing import Generic, NoReturn, TypeVar
 import numpy as np
 
 from llcp.arrays import Floats, Ints, entry_name, scatter
-from llcp.curvature import NEGATIVE, POSITIVE, ZERO
 from llcp.errors import ParameterError
-from llcp.expression import Expression
-from llcp.leaves import Parameter, Variable
-from llcp.printing import brief, enumeration
-from llcp.tape import Tape, Values
+from llcp.language.curvature import NEGATIVE, POSITIVE, ZERO
+from llcp.language.expression import Expression
+from llcp.language.leaves import Parameter, Variable
+from llcp.language.tape import Tape, Values
+from llcp.text.plain import brief, enumeration
 
 Node = TypeVar("Node", bound=Expression)
 

@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 
 from llcp.arrays import Ints, check_size
-from llcp.atom import Atom, Elementwise
 from llcp.canon.builder import Builder, StrayZero
 from llcp.canon.forms import SHIFT, Affine, Form
-from llcp.constraints import Constraint
-from llcp.curvature import AFFINE, ZERO
 from llcp.errors import DGPError
-from llcp.expression import PARAMETERS, VARIABLES, Expression
-from llcp.graph import postorder
-from llcp.leaves import Variable
-from llcp.printing import brief
+from llcp.language.atom import Atom, Elementwise
+from llcp.language.constraints import Constraint
+from llcp.language.curvature import AFFINE, ZERO
+from llcp.language.expression import PARAMETERS, VARIABLES, Expression
+from llcp.language.graph import postorder
+from llcp.language.leaves import Variable
+from llcp.text.plain import brief
 
 #: A form that this many atoms in a row have copied is settled, so that deep nesting stays linear.
 OLD = 48

@@ -12,11 +12,11 @@ from functools import cached_property
 import numpy as np
 
 from llcp.arrays import Bools, Floats, scatter
-from llcp.diff.kkt import KKT
 from llcp.diff.lsqr import least_squares
 from llcp.diff.residual import active_groups, linearize
-from llcp.diff.sparse import UNPIVOTED
-from llcp.program import Point, Program
+from llcp.numerics.kkt import KKT
+from llcp.numerics.program import Point, Program
+from llcp.numerics.sparse import UNPIVOTED
 
 
 class Derivative:

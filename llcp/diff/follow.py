@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from llcp.arrays import Bools
-from llcp.diff.dense import lapack
-from llcp.program import Layout, Point, Program
+from llcp.numerics.dense import lapack
+from llcp.numerics.program import Layout, Point, Program
 
 
 class _Face:

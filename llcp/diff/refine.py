@@ -3,10 +3,10 @@
 import numpy as np
 
 from llcp.arrays import Floats
-from llcp.diff.kkt import KKT
 from llcp.diff.residual import Residual
-from llcp.diff.sparse import UNPIVOTED
-from llcp.program import Point, Program
+from llcp.numerics.kkt import KKT
+from llcp.numerics.program import Point, Program
+from llcp.numerics.sparse import UNPIVOTED
 
 #: A residual this small is rounding.
 EXACT = 2e-14

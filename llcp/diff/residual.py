@@ -22,8 +22,8 @@ import numpy as np
 
 from llcp.arrays import Bools, Floats
 from llcp.diff.cones import project_exponential
-from llcp.diff.kkt import Weights
-from llcp.program import Layout, Point, Program
+from llcp.numerics.kkt import Weights
+from llcp.numerics.program import Layout, Point, Program
 
 
 @dataclass(frozen=True)

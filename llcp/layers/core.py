@@ -15,17 +15,17 @@ from typing import Any, Literal, NoReturn
 import numpy as np
 
 from llcp.arrays import Floats, Shape, as_floats
-from llcp.batch import Batch
-from llcp.constraints import Objective
 from llcp.errors import ParameterError, SolverError
-from llcp.expression import Expression
-from llcp.leaves import Parameter
-from llcp.printing import brief, enumeration
-from llcp.problem import Problem
-from llcp.program import Point
-from llcp.solution import read_expression
+from llcp.language.constraints import Objective
+from llcp.language.expression import Expression
+from llcp.language.leaves import Parameter
+from llcp.numerics.program import Point
+from llcp.problems.batch import Batch
+from llcp.problems.problem import Problem
+from llcp.problems.solution import read_expression
 from llcp.solvers.interface import OPTIMAL, OPTIMAL_INACCURATE, SOLVER_ERROR
 from llcp.solvers.settings import Settings
+from llcp.text.plain import brief, enumeration
 
 
 @contextmanager

@@ -6,9 +6,9 @@ import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
+from llcp.language.leaves import Parameter
 from llcp.layers.core import Call, Core, needs, refuse_second_derivative
-from llcp.leaves import Parameter
-from llcp.problem import Problem
+from llcp.problems.problem import Problem
 
 with needs("TensorFlow", "tensorflow"):
     import tensorflow as tf

@@ -8,9 +8,9 @@ from typing import Any, Literal
 
 import numpy as np
 
+from llcp.language.leaves import Parameter
 from llcp.layers.core import Call, Core, needs, refuse_second_derivative
-from llcp.leaves import Parameter
-from llcp.problem import Problem
+from llcp.problems.problem import Problem
 
 with needs("PyTorch", "torch"):
     import torch

@@ -7,7 +7,7 @@ For y >= 0 on the inequalities and F'y + c = 0, the optimal value is at least d 
 import numpy as np
 
 from llcp.arrays import Bools, Floats
-from llcp.program import Layout, Point, Program
+from llcp.numerics.program import Layout, Point, Program
 
 #: The largest `error` of an optimal point. It is in logarithms, so it is a relative error.
 TOLERANCE = 1e-8

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from llcp.arrays import Bools
-from llcp.program import Layout, Program
+from llcp.numerics.program import Layout, Program
 from llcp.solvers.check import TOLERANCE
 from llcp.solvers.recession import Recession
 

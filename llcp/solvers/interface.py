@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from llcp.program import Point, Program
+from llcp.numerics.program import Point, Program
 
 SCS, ECOS, CLARABEL, NATIVE = "SCS", "ECOS", "CLARABEL", "NATIVE"
 

@@ -14,14 +14,14 @@ import numpy as np
 
 from llcp.arrays import Bools, Floats, Ints
 from llcp.diff.residual import active_groups
-from llcp.program import Point, Program
+from llcp.numerics.program import Point, Program
 
 #: A term with a smaller share of its sum has vanished. A constraint with less slack is tight.
 VANISHED, TIGHT = 1e-6, 1e-7
 
 
 def _minimize(diagonal: Floats, c: Floats, A: Any, b: Floats, equalities: int) -> Floats:
-    from llcp.solvers.clarabel import minimize_quadratic
+    from llcp.solvers.conic.clarabel import minimize_quadratic
 
     return minimize_quadratic(diagonal, c, A, b, equalities)
 

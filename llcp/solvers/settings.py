@@ -8,11 +8,18 @@ from dataclasses import dataclass, field
 from typing import Any, cast
 
 from llcp.errors import SolverError
-from llcp.printing import enumeration
-from llcp.program import Layout
+from llcp.numerics.program import Layout
 from llcp.solvers.interface import CLARABEL, ECOS, NATIVE, SCS, Solver
+from llcp.text.plain import enumeration
 
-SOLVERS = (NATIVE, CLARABEL, ECOS, SCS)
+#: The module of each solver, below `llcp.solvers`.
+_MODULES = {
+    NATIVE: "native.solver",
+    CLARABEL: "conic.clarabel",
+    ECOS: "conic.ecos",
+    SCS: "conic.scs",
+}
+SOLVERS = tuple(_MODULES)
 
 #: The native method is faster than Clarabel from this many rows on, where a row that needs an
 #: exponential cone counts as `CONE_COST` rows. See docs/performance.md.
@@ -26,7 +33,7 @@ _OWN = ["solver", "gp", "requires_grad", "warm_start", "verbose", "refine", "enf
 def load(name: str) -> Solver | None:
     """A solver's module, or None if its package is not installed."""
     try:
-        return cast("Solver", importlib.import_module(f"llcp.solvers.{name.lower()}"))
+        return cast("Solver", importlib.import_module(f"llcp.solvers.{_MODULES[name]}"))
     except ImportError:
         return None
 

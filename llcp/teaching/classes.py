@@ -2,15 +2,15 @@
 
 from collections.abc import Iterable
 
-from llcp.atom import Atom
 from llcp.atoms.arithmetic import Add, Divide, Magnitude, Multiply, Power
 from llcp.atoms.extrema import Max, Maximum, Min, Minimum
 from llcp.atoms.grouped import Product, Sum
 from llcp.atoms.products import GeometricProduct
 from llcp.atoms.shapes import Gather
-from llcp.curvature import AFFINE, CONVEX
-from llcp.expression import VARIABLES, Expression
-from llcp.graph import postorder
+from llcp.language.atom import Atom
+from llcp.language.curvature import AFFINE, CONVEX
+from llcp.language.expression import VARIABLES, Expression
+from llcp.language.graph import postorder
 
 MONOMIAL, POSYNOMIAL, GENERALISED, GENERAL = range(4)
 

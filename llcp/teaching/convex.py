@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from llcp import latex, printing
 from llcp.arrays import entry_name
-from llcp.model import Model
-from llcp.printing import ATOMIC, brief
-from llcp.problem import Problem
-from llcp.solvers.conic import ConeLayout
+from llcp.canon.model import Model
+from llcp.problems.problem import Problem
+from llcp.solvers.conic.cone_program import ConeLayout
+from llcp.text import latex, plain
+from llcp.text.plain import ATOMIC, brief
 
 #: The most constraints that are shown, and the most terms in one sum.
 CONSTRAINTS, TERMS = 30, 10
@@ -169,7 +169,7 @@ def convex_form(problem: Problem) -> ConvexForm:
     )
     notes += [Math(sentence, latex.verbatim(sentence)) for sentence in sentences]
 
-    text = printing.program(f"minimize   {objective.text}", [line.text for line in shown], more)
+    text = plain.program(f"minimize   {objective.text}", [line.text for line in shown], more)
     tex = latex.program("minimize", objective.tex, [line.tex for line in shown], more)
     return ConvexForm(
         cones.shape[1],

@@ -6,17 +6,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from llcp import rules
-from llcp.atom import Atom
-from llcp.constants import as_expression
-from llcp.constraints import Constraint, Minimize, Objective
-from llcp.curvature import AFFINE, CURVATURE_NAMES, MONOTONICITY_NAMES, through
-from llcp.display import Block, Document, Table, clipped
-from llcp.expression import UNDECLARED, VARIABLES, Expression
-from llcp.graph import postorder
-from llcp.printing import brief
-from llcp.problem import Problem
+from llcp.language import rules
+from llcp.language.atom import Atom
+from llcp.language.constants import as_expression
+from llcp.language.constraints import Constraint, Minimize, Objective
+from llcp.language.curvature import AFFINE, CURVATURE_NAMES, MONOTONICITY_NAMES, through
+from llcp.language.expression import UNDECLARED, VARIABLES, Expression
+from llcp.language.graph import postorder
+from llcp.problems.problem import Problem
 from llcp.teaching.classes import expression_class, problem_class
+from llcp.text.documents import Block, Document, Table, clipped
+from llcp.text.plain import brief
 
 #: How much is drawn: levels of a tree, children of a node, rows of a tree, and trees of a problem.
 DEPTH, CHILDREN, ROWS, TREES = 12, 10, 80, 12

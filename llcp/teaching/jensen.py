@@ -10,13 +10,13 @@ import numpy as np
 
 from llcp.arrays import Floats, entry_name, unbatch
 from llcp.canon.maps import Packing
-from llcp.display import Block, Document, Table, clipped
-from llcp.expression import Expression
-from llcp.graph import postorder
-from llcp.leaves import Variable
-from llcp.printing import brief, numbers
-from llcp.solution import read_expression
+from llcp.language.expression import Expression
+from llcp.language.graph import postorder
+from llcp.language.leaves import Variable
+from llcp.problems.solution import read_expression
 from llcp.teaching.sampling import values_at
+from llcp.text.documents import Block, Document, Table, clipped
+from llcp.text.plain import brief, numbers
 
 #: A breach, in logarithms, that is too large to be rounding.
 CLEAR = 1e-7

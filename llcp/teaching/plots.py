@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from llcp.arrays import Floats, as_floats
-from llcp.batch import Batch
-from llcp.constants import as_expression
-from llcp.display import clipped
-from llcp.expression import Expression
-from llcp.leaves import Parameter, Variable
-from llcp.printing import brief
-from llcp.report import ranked_sensitivities
-from llcp.solution import Solution, read_expression
+from llcp.language.constants import as_expression
+from llcp.language.expression import Expression
+from llcp.language.leaves import Parameter, Variable
+from llcp.problems.batch import Batch
+from llcp.problems.report import ranked_sensitivities
+from llcp.problems.solution import Solution, read_expression
 from llcp.teaching.sampling import values_at
+from llcp.text.documents import clipped
+from llcp.text.plain import brief
 
 BLUE, ORANGE, RED = "#1f6fb2", "#e8850c", "#d1342f"
 #: Names are text: a $ in one must not start mathematics.

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from llcp.arrays import Floats
-from llcp.curvature import ZERO
 from llcp.errors import ParameterError
-from llcp.expression import VARIABLES, Expression
-from llcp.leaves import Variable
-from llcp.tape import Tape
+from llcp.language.curvature import ZERO
+from llcp.language.expression import VARIABLES, Expression
+from llcp.language.leaves import Variable
+from llcp.language.tape import Tape
 
 
 def values_at(

@@ -1,0 +1,116 @@
+"""A checked, compiled model, and how its parameters' values are read."""
+
+from __future__ import annotations
+
+from collections.abc import ItemsView, Mapping, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from llcp.arrays import Floats, as_floats
+from llcp.canon.canonical import canonicalize
+from llcp.errors import ParameterError
+from llcp.language.constraints import Constraint, Objective
+from llcp.language.graph import postorder
+from llcp.language.leaves import Leaf, Parameter, Variable, new_key
+from llcp.language.rules import require_dgp
+from llcp.text.plain import enumeration
+
+Part = TypeVar("Part", bound=Leaf | Constraint)
+
+
+def leaves_and_bounds(
+    objective: Objective, constraints: Sequence[Constraint]
+) -> tuple[list[Variable], list[Parameter], list[Constraint]]:
+    """The variables and parameters in order of first appearance, and the variables' bounds."""
+    seen: set[int] = set()
+    nodes = postorder(
+        (side for each in (objective, *constraints) for side in each.sides), seen=seen
+    )
+    variables = [node for node in nodes if isinstance(node, Variable)]
+    bounds = [bound for x in variables if x.bounds for bound in x.bound_constraints()]
+    nodes += postorder((side for bound in bounds for side in bound.sides), seen=seen)
+    return variables, [node for node in nodes if isinstance(node, Parameter)], bounds
+
+
+def entries(given: Any, role: str) -> ItemsView[Any, Any]:
+    """The items of an argument that must be a dict."""
+    if not isinstance(given, dict | Mapping):
+        raise TypeError(f"The {role} must be a dict, as in {{a: ...}}, not {type(given).__name__}.")
+    return given.items()
+
+
+class Model:
+    """An objective and constraints with their canonical form. It never changes."""
+
+    def __init__(
+        self, objective: Objective, constraints: Sequence[Constraint], with_bounds: bool = True
+    ) -> None:
+        self.objective, self.key = objective, new_key()
+        self.variables, self.parameters, bounds = leaves_and_bounds(objective, constraints)
+        # A constraint that is listed twice is one constraint, with one dual.
+        self.constraints = [*dict.fromkeys(constraints), *(bounds if with_bounds else [])]
+        require_dgp([objective, *self.constraints])
+        self.canonical = canonicalize(objective, self.constraints, self.parameters)
+        self.dual_spans = dict(zip(self.constraints, self.canonical.spans, strict=True))
+        parts: list[Leaf | Constraint] = [*self.variables, *self.parameters, *self.constraints]
+        self._parts, self._by_key = set(parts), {part.key: part for part in parts}
+
+    def find(self, part: Part) -> Part | None:
+        """This model's own copy of a leaf or constraint, which differs only after pickling."""
+        return part if part in self._parts else self._by_key.get(part.key)  # type: ignore[return-value]
+
+    def parameter(self, key: Any) -> Parameter:
+        """The same for a parameter that must be there."""
+        if not isinstance(key, Parameter) or (own := self.find(key)) is None:
+            names = enumeration([parameter.name() for parameter in self.parameters]) or "none"
+            raise ParameterError(f"{key!r} is not one of the problem's parameters: {names}.")
+        return own
+
+    def read(self, values: Mapping[Parameter, Any] | None) -> Floats:
+        """α, checked and copied, as a batch of one. A parameter left out has its own value."""
+        given = {}
+        for key, value in () if values is None else entries(values, "values"):
+            p = self.parameter(key)
+            given[p] = p.read(value, "value")
+        alpha = self._packed(given, 1)
+        self.canonical.C.check(alpha, batched=False)
+        return alpha
+
+    def read_batch(self, values: Mapping[Parameter, Any]) -> Floats:
+        """α for each member. A value with no extra leading axis is shared."""
+        given, lengths = {}, {}
+        for key, value in entries(values, "values"):
+            p = self.parameter(key)
+            given[p] = array = as_floats(value, f"The value of {p}")
+            if array.ndim == p.ndim + 1 and array.shape[1:] == p.shape:
+                lengths[p] = len(array)
+            elif array.shape != p.shape:
+                raise ParameterError(
+                    f"{p} has shape {p.shape}, so its values need that shape, or one more axis in "
+                    f"front for the batch members. They have shape {array.shape}."
+                )
+        if len(set(lengths.values())) != 1:
+            found = enumeration([f"{p} has {length}" for p, length in lengths.items()])
+            raise ParameterError(
+                f"The number of batch members must be the same for all parameters, but {found}."
+                if lengths
+                else "A batch needs a parameter whose values have one more axis, in front."
+            )
+        alpha = self._packed(given, max(lengths.values()))
+        for p, span in self.canonical.C.packing.spans.items():
+            p.check(alpha[:, span] if p in lengths else alpha[:1, span], batched=p in lengths)
+        return alpha
+
+    def _packed(self, given: Mapping[Parameter, Floats], count: int) -> Floats:
+        packing = self.canonical.C.packing
+        alpha = np.empty((count, packing.size))
+        for p, span in packing.spans.items():
+            value = given.get(p, p._value)
+            if value is None:
+                unset = [q.name() for q in self.parameters if q not in given and q.value is None]
+                raise ParameterError(
+                    f"No value is set for {enumeration(unset)}. Set {p}.value before solving."
+                )
+            alpha[:, span] = value.reshape(-1, p.size) if p.size and value.ndim else value
+        return alpha

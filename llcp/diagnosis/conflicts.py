@@ -1,0 +1,176 @@
+"""Finding an irreducible set of constraints that cannot hold together."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from llcp.arrays import Bools, Floats
+from llcp.canon.model import Model
+from llcp.errors import SolverError
+from llcp.language.atom import Atom
+from llcp.language.constraints import Constraint, Minimize
+from llcp.language.curvature import ZERO
+from llcp.language.expression import VARIABLES, Expression
+from llcp.language.graph import postorder
+from llcp.language.leaves import Parameter, Variable
+from llcp.numerics.program import Point, Program, Restriction
+from llcp.solvers import check, dispatch
+from llcp.solvers.fallback import Search
+from llcp.solvers.feasibility import binding_rows, relaxed
+from llcp.solvers.interface import INFEASIBLE, OPTIMAL, OPTIMAL_INACCURATE
+from llcp.solvers.recession import TIGHT, VANISHED
+from llcp.solvers.settings import Settings
+
+
+def _require_solved(status: str) -> None:
+    if status not in (OPTIMAL, OPTIMAL_INACCURATE):
+        raise SolverError("No solver could tell whether a subset of the constraints is feasible.")
+
+
+def _least(program: Program) -> tuple[float, Point]:
+    """The optimal value, infinite if there is no feasible point; and the solution."""
+    point, (verdict,) = dispatch.solve(program, Settings())
+    if verdict.status == INFEASIBLE:
+        return math.inf, point
+    _require_solved(verdict.status)
+    return program.objective(point.u)[0] - verdict.error, point
+
+
+@np.errstate(all="ignore")
+def _least_slack(program: Program) -> tuple[float, Point]:
+    """The same for the relaxed program. It is feasible, and need not attain its value."""
+    search = Search(relaxed(program), Settings(refine=False))
+    _require_solved(search.try_solvers(None))
+    return search.program.objective(search.point.u)[0] - search.best.error, search.point
+
+
+@np.errstate(all="ignore")
+def _is_feasible(program: Program, rows: Bools) -> bool:
+    part = Restriction(program.layout, np.flatnonzero(~rows), np.zeros(0, np.intp)).of(program)
+    return Search(part, Settings()).is_feasible() is not False
+
+
+def _with_domains(constraints: Sequence[Constraint]) -> set[Expression]:
+    """The subexpressions that rule out some values of the variables."""
+    found: set[Expression] = set()
+    for node in postorder(side for each in constraints for side in each.sides):
+        own = isinstance(node, Atom) and node.limits_domain and node.depends & VARIABLES
+        if own or not found.isdisjoint(node.args):
+            found.add(node)
+    return found
+
+
+class Conflicts:
+    """Questions about subsets of some constraints, at fixed values of the parameters."""
+
+    def __init__(
+        self,
+        objective: Expression,
+        constraints: Sequence[Constraint],
+        values: Mapping[Parameter, Floats],
+    ) -> None:
+        self.constraints, self._values = constraints, values
+        # The objective counts only through its domain.
+        self._always = [objective >= 0] if objective.depends & VARIABLES else []
+        with_domain = _with_domains(constraints)
+        #: The constraints that are no more than their own rows: they bring no domain with them.
+        self._plain = np.array([with_domain.isdisjoint(c.sides) for c in constraints], bool)
+        self._compile(np.ones(len(constraints), bool))
+
+    def _program(
+        self, cost: Expression | int, constraints: list[Constraint], always: bool = True
+    ) -> tuple[Model, Program]:
+        model = Model(Minimize(cost), constraints + self._always * always, with_bounds=False)
+        alpha = model.read({p: self._values[p] for p in model.parameters})
+        return model, model.canonical.program_at(alpha)
+
+    def _compile(self, chosen: Bools) -> None:
+        numbers = np.flatnonzero(chosen).tolist()
+        model, self._whole = self._program(1, [self.constraints[k] for k in numbers])
+        # An index of -1 stands for "none", and falls on a spare last place.
+        owner = np.full(self._whole.layout.groups + 1, -1)
+        for k, span in zip(numbers, model.canonical.spans, strict=False):
+            owner[model.canonical.groups[span]] = k
+        self._compiled, self._owner = chosen, owner[self._whole.layout.group]
+
+    def _strengths(self, chosen: Bools, needed: Bools) -> Floats | None:
+        """None if the chosen constraints are feasible. Otherwise how hard each one pushes.
+
+        It is known that they are feasible without any one of those that are `needed`.
+        """
+        if ((chosen != self._compiled) & (chosen | ~self._plain)).any():
+            self._compile(chosen | self._plain & self._compiled)
+        program, owner, count = self._whole, self._owner, len(chosen)
+        start = np.append(chosen, True)[owner]
+        for rows in binding_rows(program, start):
+            present = np.bincount(owner[rows] + 1, minlength=count + 1)[1:] > 0
+            if (needed & self._plain & ~present).any() or not rows.any():
+                return None
+        layout = program.layout
+        unused = np.setdiff1d(np.arange(layout.n), layout.column[rows[layout.row]])
+        part = (kept := Restriction(layout, np.flatnonzero(~rows), unused)).of(program)
+        slack, (u, (y,)) = _least_slack(part)
+        if slack <= check.TOLERANCE / 2:
+            roomy = self._has_room(kept, start, u[:, :-1])
+            return None if roomy or _is_feasible(program, start) else chosen.astype(np.float64)
+        both_ways = part.layout.equalities
+        y = y[both_ways + 1 :] + np.pad(y[:both_ways], (0, part.layout.m - both_ways))
+        strengths = np.bincount(owner[rows] + 1, y, count + 1)[1:]
+        return np.where(chosen & ~self._plain, np.inf, strengths)
+
+    def _has_room(self, kept: Restriction, rows: Bools, u: Floats) -> bool:
+        """Whether each tight constraint has all its terms at u, so that no limit is needed."""
+        layout, part = self._whole.layout, kept.of(self._whole)
+        (f,), (slope,) = part.constraints(u)
+        sizes = np.bincount(layout.group[rows], minlength=layout.groups)[kept.groups]
+        lost = sizes > np.bincount(part.layout.group)
+        lost[part.layout.group[part.layout.flat :][slope < VANISHED]] = True
+        return bool((f[lost] < -TIGHT).all())
+
+    def needs_objective(self, conflict: Sequence[Constraint]) -> bool:
+        """Whether the constraints would be feasible but for the objective's domain."""
+        if not self._always or not _with_domains(self._always):
+            return False
+        _, program = self._program(1, list(conflict), always=False)
+        return _is_feasible(program, np.ones(program.layout.m, bool))
+
+    def irreducible(self) -> list[Constraint] | None:
+        """A subset that is infeasible, but feasible without any one member; or None.
+
+        The duals of the relaxed problem first rule out most constraints. Then runs of the weakest
+        are dropped for good if the rest are still infeasible, and the runs shrink if they are not.
+        """
+        chosen, needed = np.ones(len(self.constraints), bool), np.zeros(len(self.constraints), bool)
+        if (strengths := self._strengths(chosen, needed)) is None:
+            return None
+        run = max(int(np.count_nonzero(strengths < 1e-7)), 1)
+        while len(untested := np.flatnonzero(chosen & ~needed)):
+            weakest = untested[strengths[untested].argsort(kind="stable")[:run]]
+            fewer = chosen.copy()
+            fewer[weakest] = False
+            if (found := self._strengths(fewer, needed)) is not None:
+                chosen, strengths = fewer & (found > 0) | needed, found
+                run = min(2 * run, max(int(chosen.sum()) // 4, 1))
+            elif len(weakest) > 1:
+                run = len(weakest) // 2
+            else:
+                needed[weakest] = True
+        return [self.constraints[k] for k in np.flatnonzero(chosen).tolist()]
+
+    def relax(
+        self, soft: Sequence[Constraint], hard: Sequence[Constraint]
+    ) -> tuple[float, list[Floats]]:
+        """The least log t with f <= t g for each `soft` f <= g, and the duals of each there."""
+        t, groups = Variable(name="t"), []
+        for constraint in soft:
+            ways = [constraint.sides, constraint.sides[::-1]][: 1 + (constraint.relation == "==")]
+            groups.append([f <= (g if f.signs == ZERO else t * g) for f, g in ways])
+        model, program = self._program(t, [*(c for group in groups for c in group), *hard, t >= 1])
+        log_factor, point = _least(program)
+        (duals,) = model.canonical.duals(point.y)
+        return log_factor, [
+            np.sum([duals[model.dual_spans[c]] for c in group], 0) for group in groups
+        ]

@@ -1,0 +1,157 @@
+"""Why a problem has no solution, or no single one."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from llcp.arrays import Bools, Floats, entry_name
+from llcp.canon.model import Model
+from llcp.diagnosis.conflicts import Conflicts
+from llcp.diagnosis.solve_warnings import describe_direction, escape
+from llcp.language.constraints import Constraint
+from llcp.language.leaves import Variable
+from llcp.solvers import dispatch
+from llcp.solvers.interface import INFEASIBLE, OPTIMAL, SOLVER_ERROR, UNBOUNDED
+from llcp.solvers.recession import Recession, flat_direction
+from llcp.solvers.settings import Settings
+from llcp.text.documents import Block, Document, Table, clipped
+from llcp.text.plain import enumeration
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Diagnosis(Document):
+    """What `Problem.diagnose` found. Printing it tells the story.
+
+    Attributes
+    ----------
+    status
+        The problem's status at the parameters' current values.
+    conflict
+        If it is infeasible, constraints that cannot all hold, though they can without any one of
+        them. A variable's bound appears as a constraint.
+    factor
+        The smallest t for which writing ``f <= t*g`` for each ``f <= g`` in the conflict makes the
+        problem feasible. If other conflicts would remain, it is the t that resolves this one.
+    to_zero, to_infinity
+        The variables that must run off, if the problem is unbounded or its optimum is not attained.
+    undetermined
+        The variables that have more than one optimal value.
+    """
+
+    status: str
+    _story: Sequence[Block]
+    conflict: list[Constraint] = field(default_factory=list)
+    factor: float = 1.0
+    to_zero: list[Variable] = field(default_factory=list)
+    to_infinity: list[Variable] = field(default_factory=list)
+    undetermined: list[Variable] = field(default_factory=list)
+
+    def _blocks(self) -> Sequence[Block]:
+        return self._story
+
+
+def diagnose(model: Model) -> Diagnosis:
+    """Solve from cold, so that a flat optimum is met in its middle, and explain the outcome."""
+    canonical, alpha = model.canonical, model.read(None)
+    program = canonical.program_at(alpha)
+    point, (verdict,) = dispatch.solve(program, Settings())
+    status = verdict.status
+    if status == INFEASIBLE:
+        return _conflict(model, alpha)
+    if status == SOLVER_ERROR:
+        advice = "Look for very large exponents, and bound the variables that may be far from 1."
+        return Diagnosis(status, ["\n".join(["No solver gave an answer.", *verdict.log]), advice])
+
+    story: list[Block] = []
+    flat = np.zeros(program.layout.n, bool)
+    if status == UNBOUNDED:
+        goal, spans = np.arange(program.layout.m + 1) == program.layout.m, canonical.R.packing.spans
+        in_cost = set(model.objective.variables())
+        others = [canonical.R.columns[span] for x, span in spans.items() if x not in in_cost]
+        direction = Recession(program).direction(goal, canonical.R.columns, others[:200])
+        how = f" as {describe_direction(canonical, direction, 30)}" if direction.any() else ""
+        story.append(
+            f"The problem is unbounded: the objective runs to "
+            f"{'0' if canonical.sense > 0 else 'infinity'}{how}. Add a constraint that stops this."
+        )
+    else:
+        with np.errstate(over="ignore"):
+            (value,) = np.exp(canonical.log_value(program, point.u))
+        story.append(f"The problem is {status}, with value {value:.8g}.")
+        if (direction := escape(model, alpha, verdict)).any():
+            story.append(
+                "That value is not attained: it is only approached as "
+                f"{describe_direction(canonical, direction, 30)}. Add a bound."
+            )
+        flat = (flat_direction(program, point) != 0) & (direction == 0)
+        if names := canonical.R.names(flat):
+            story.append(
+                f"The problem leaves {enumeration(names, 30)} undetermined: other values are just "
+                "as good. To choose among them, add a constraint or a small term to the objective."
+            )
+        elif status == OPTIMAL and not direction.any():
+            story.append("It is attained, at one point only.")
+
+    def among(columns: Bools) -> list[Variable]:
+        picked = columns[canonical.R.columns]
+        return [x for x, span in canonical.R.packing.spans.items() if picked[span].any()]
+
+    return Diagnosis(
+        status, story, [], 1.0, among(direction < 0), among(direction > 0), among(flat)
+    )
+
+
+def _conflict(model: Model, alpha: Floats) -> Diagnosis:
+    spans = model.canonical.C.packing.spans
+    values = {p: alpha[0, span].reshape(p.shape) for p, span in spans.items()}
+    conflicts = Conflicts(model.objective.expr, model.constraints, values)
+    if not (conflict := conflicts.irreducible()):
+        why = "only by a rounding error" if conflict is None else "the objective's domain is empty"
+        return Diagnosis(INFEASIBLE, [f"The problem is infeasible: {why}."])
+
+    chosen = set(conflict)
+    alone, duals = conflicts.relax(conflict, [])
+    together, _ = conflicts.relax(
+        conflict, [each for each in model.constraints if each not in chosen]
+    )
+    with np.errstate(over="ignore"):
+        factor = float(np.exp(max(together if together < math.inf else alone, 0.0)))
+    rows = []
+    for constraint, dual in zip(conflict[:40], duals, strict=False):
+        involved = np.flatnonzero(dual > 1e-6 * dual.max())
+        entries = enumeration([entry_name(k, constraint.shape) for k in involved], 4)
+        rows.append((clipped(constraint.brief(), 80), entries))
+    header = ("constraint", "entries" if any(entries for _, entries in rows) else "")
+    table = Table(header, rows, len(conflict) - len(rows))
+    opening = _opening(len(conflict), conflicts.needs_objective(conflict))
+    return Diagnosis(INFEASIBLE, [opening, table, _closing(alone, together)], conflict, factor)
+
+
+def _opening(count: int, needs_objective: bool) -> str:
+    where = " where the objective is defined" if needs_objective else ""
+    if count == 1:
+        return f"The problem is infeasible. This constraint cannot hold{where}:"
+    return (
+        f"The problem is infeasible. These {count} constraints cannot all hold{where}, though they "
+        "can without any one:"
+    )
+
+
+def _closing(alone: float, together: float) -> str:
+    """From the log of the factor for the conflict alone, and for the whole problem."""
+    if alone == math.inf:
+        return "No relaxing helps: the domains of the functions in them have no point in common."
+    needed = together if together < math.inf else alone
+    outcome = (
+        "makes the problem feasible"
+        if together < math.inf
+        else "resolves this conflict, but others remain"
+    )
+    if needed < 1e-8:
+        return f"It fails only just, since a term of a sum can never be 0. Any relaxing {outcome}."
+    factor = f"1 + {needed:.3g}" if needed < 1e-3 else f"{math.exp(min(needed, 709)):.6g}"
+    return f"Relaxing each by a factor of {factor} {outcome}."

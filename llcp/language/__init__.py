@@ -1,0 +1,1 @@
+"""What users write: expressions, constraints, and the rules that they must obey."""

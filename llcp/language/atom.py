@@ -1,0 +1,235 @@
+"""The bases of atoms. One subclass holds all there is to know about one primitive function."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from llcp.arrays import SIZE_LIMIT, Floats, Ints, Shape, check_size
+from llcp.language.constants import describe_constant
+from llcp.language.curvature import (
+    AFFINE,
+    ANY_SIGN,
+    DECREASING,
+    INCREASING,
+    NEGATIVE,
+    NONNEGATIVE,
+    POSITIVE,
+    UNKNOWN,
+    ZERO,
+    through,
+)
+from llcp.language.expression import PARAMETERS, UNDECLARED, VARIABLES, Expression
+from llcp.language.graph import reduce_flat
+from llcp.language.tape import LinearMap, Slopes
+from llcp.text import plain
+
+if TYPE_CHECKING:
+    from llcp.canon.builder import Builder
+    from llcp.canon.forms import Form
+
+
+@dataclass(frozen=True)
+class Call:
+    """How the user wrote a node: a function or operator, and what it was applied to.
+
+    `arguments` holds expressions, lists of them, and ready text for options. The symbols
+    ``"[]"`` and ``".T"`` are indexing and the transpose.
+    """
+
+    symbol: str
+    arguments: Sequence[Any]
+
+    @property
+    def operands(self) -> tuple[Expression, ...]:
+        """The expressions among the arguments."""
+        found: list[Expression] = []
+        for item in self.arguments:
+            if isinstance(item, list):
+                found += Call("", item).operands
+            elif isinstance(item, Expression):
+                found.append(item)
+        return tuple(found)
+
+
+class Atom(Expression):
+    """A primitive function applied to expressions.
+
+    A subclass states its `curvature` and `monotonicity`, and defines `evaluate`, `partial` and
+    `rewrite`. Numbers are flat, with a leading batch axis.
+    """
+
+    symbol: str
+    #: The function's own log-log curvature.
+    curvature: int
+    #: Its monotonicity in each argument. Arguments beyond these are exponents.
+    monotonicity: tuple[int, ...] = (INCREASING,)
+    #: The condition under which it is positive, with {0}, {1} for the arguments; None if always.
+    domain: ClassVar[str | None] = None
+    #: Whether `rewrite` takes any number of forms, so that a chain can be rewritten at once.
+    associative: ClassVar[bool] = False
+    #: Set where a composition or a gather goes by a name of its own.
+    label: Call | None = None
+
+    def __init__(self, args: tuple[Expression, ...], shape: Shape) -> None:
+        self.args, self.shape = args, shape
+        self.size = math.prod(shape)
+        if self.size > SIZE_LIMIT:
+            check_size(self.size, f"A result of {self.symbol} with shape {shape}")
+        depends, convexity = 0, self.curvature
+        for arg in args:
+            depends |= arg.depends
+        self.depends = depends
+        if not depends:
+            with np.errstate(all="ignore"):
+                value = self.evaluate(*[arg.constant.reshape(1, -1) for arg in args])
+            self.constant = value.reshape(shape)
+            self.signs, self.convexity = describe_constant(value)
+        elif depends & VARIABLES:
+            for arg, monotonicity in zip(args, self.monotonicity, strict=False):
+                if arg.convexity != AFFINE:
+                    convexity &= through(monotonicity, arg.convexity)
+            self.signs = POSITIVE if self.domain else self.result_signs()
+            self.convexity = AFFINE if convexity and self.signs == ZERO else convexity
+        else:
+            # It is evaluated at each solve, so it only has to be able to be a coefficient.
+            self.signs = self.result_signs()
+            if self.signs == POSITIVE:
+                self.depends = PARAMETERS
+            usable = self.signs & POSITIVE or self.signs == ZERO
+            self.convexity = AFFINE if usable and not self.depends & UNDECLARED else UNKNOWN
+        if depends and (self.signs & ZERO or (self.domain and args[0].signs & ZERO)):
+            with np.errstate(all="ignore"):
+                marks = self.support(*[arg.marks() for arg in args])
+            if not marks.all():
+                self.nonzero, self.signs = np.where(marks, 1.0, 0.0), self.signs | ZERO
+
+    @property
+    def inputs(self) -> tuple[Expression, ...]:
+        """The arguments that the composition rule and `rewrite` apply to: all but exponents."""
+        return self.args[: len(self.monotonicity)]
+
+    @property
+    def limits_domain(self) -> bool:
+        """Whether its rewriting may rule out some values of the variables."""
+        return self.domain is not None
+
+    def result_signs(self) -> int:
+        """The signs that the entries may have."""
+        signs = 0
+        for arg in self.args:
+            signs |= arg.signs
+        if self.domain or signs & NEGATIVE:
+            return ANY_SIGN
+        return POSITIVE if signs == POSITIVE else NONNEGATIVE
+
+    def evaluate(self, *args: Floats) -> Floats:
+        """The value."""
+        raise NotImplementedError
+
+    def partial(self, k: int, value: Floats, *args: Floats) -> LinearMap:
+        """The derivative in argument `k`."""
+        raise NotImplementedError
+
+    def rewrite(self, builder: Builder, *forms: Form) -> Form:
+        """The log-log form, given those of `inputs`.
+
+        It is exact if the atom is affine, an upper bound if convex, and a lower bound if concave.
+        """
+        raise NotImplementedError
+
+    def support(self, *marks: Floats) -> Floats:
+        """0 where the zeros among the 0-or-1 `marks` of the arguments force a zero."""
+        return np.ones((1, self.size)) if self.domain else self.evaluate(*marks)
+
+    @property
+    def call(self) -> Call:
+        """How the user wrote this node."""
+        return self.label or Call(self.symbol, self.args)
+
+    @property
+    def operands(self) -> tuple[Expression, ...]:
+        return self.label.operands if self.label else self.args
+
+    def pieces(self) -> tuple[int, list[plain.Piece]]:
+        call = self.call
+        symbol, arguments = call.symbol, call.arguments
+        if symbol in plain.OPERATORS and len(arguments) == 2:
+            precedence, left, right = plain.OPERATORS[symbol]
+            spaced = symbol if symbol == "**" else f" {symbol} "
+            return precedence, [(arguments[0], left), spaced, (arguments[1], right)]
+        if symbol == "-":
+            return plain.SIGN, ["-", (arguments[0], plain.SIGN)]
+        if symbol in ("[]", ".T"):
+            suffix = f"[{plain.subscript(arguments[1])}]" if symbol == "[]" else symbol
+            return plain.ATOMIC, [(arguments[0], plain.ATOMIC), suffix]
+        return plain.ATOMIC, plain.listed(arguments, f"{symbol}(", ")")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return reduce_flat(self)
+
+
+class Elementwise(Atom):
+    """An atom that acts entry by entry, and broadcasts its arguments.
+
+    A subclass defines `function` and `slope` on arrays of one shape. `rewrite` gets forms that
+    are already broadcast.
+    """
+
+    def __init__(self, *args: Expression) -> None:
+        shape = args[0].shape
+        for arg in args:
+            if arg.shape != shape and arg.shape:
+                shape = broadcast_shape(args, self.symbol) if shape else arg.shape
+        super().__init__(args, shape)
+
+    def function(self, *args: Floats) -> Floats:
+        """The value of each entry."""
+        raise NotImplementedError
+
+    def slope(self, k: int, value: Floats, *args: Floats) -> Floats | float:
+        """The derivative of each entry in argument `k`."""
+        raise NotImplementedError
+
+    def source(self, k: int) -> Ints | None:
+        """The entry of argument `k` behind each entry, or None if they correspond one to one."""
+        arg = self.args[k]
+        return None if arg.size == self.size else np.broadcast_to(arg.positions, self.shape).ravel()
+
+    def _aligned(self, args: tuple[Floats, ...]) -> list[Floats]:
+        sources = [None if arg.shape[1] == 1 else self.source(k) for k, arg in enumerate(args)]
+        return [a if s is None else a.take(s, axis=1) for a, s in zip(args, sources, strict=True)]
+
+    def evaluate(self, *args: Floats) -> Floats:
+        return self.function(*self._aligned(args))
+
+    def partial(self, k: int, value: Floats, *args: Floats) -> LinearMap:
+        return Slopes(self.slope(k, value, *self._aligned(args)), columns=self.source(k))
+
+
+def broadcast_shape(args: Sequence[Expression], symbol: str) -> Shape:
+    """The shape that the expressions broadcast to."""
+    try:
+        return np.broadcast_shapes(*[arg.shape for arg in args])
+    except ValueError:
+        shapes = [f"{plain.brief(arg)} has shape {arg.shape}" for arg in args]
+        hint = "write @ for a matrix product, or " if symbol == "*" else ""
+        raise ValueError(
+            f"The shapes do not broadcast in {symbol}: {plain.enumeration(shapes)}. "
+            f"To match them, {hint}index or reshape one, as in x[:, None]."
+        ) from None
+
+
+def exponent_monotonicity(p: Expression) -> int:
+    """The monotonicity of x**p in x.
+
+    An exponent such as 1 - a is taken to be positive, as a coefficient would be. Where that
+    matters, it is checked at each solve.
+    """
+    if p.depends == PARAMETERS and p.signs == ANY_SIGN:
+        return INCREASING
+    return (0 if p.signs & NEGATIVE else INCREASING) | (0 if p.signs & POSITIVE else DECREASING)

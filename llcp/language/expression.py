@@ -1,0 +1,301 @@
+"""The base of every expression: what users can ask of one, and its operators."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NoReturn
+
+import numpy as np
+
+from llcp.arrays import Axis, Floats, Ints, Shape, unbatch
+from llcp.language import numpy_protocol
+from llcp.language.curvature import AFFINE, CONCAVE, CONVEX, UNKNOWN
+from llcp.language.graph import postorder
+from llcp.language.tape import Tape
+from llcp.text import latex, plain
+
+if TYPE_CHECKING:
+    from llcp.language.constraints import Constraint
+    from llcp.language.leaves import Parameter, Variable
+
+# What an expression depends on. UNDECLARED marks a parameter that may make it non-positive.
+VARIABLES, PARAMETERS, UNDECLARED = 1, 2, 4
+
+
+class Expression:
+    """An array-valued function of variables and parameters.
+
+    Expressions follow NumPy: they broadcast, take any index, and ``*`` is elementwise.
+    ``<=``, ``>=`` and ``==`` give constraints.
+
+    Examples
+    --------
+    >>> width, height = llcp.Variable(name="width"), llcp.Variable(name="height")
+    >>> print(width + height, "is", (width + height).log_log_curvature)
+    width + height is LOG-LOG CONVEX
+    """
+
+    shape: Shape
+    size: int
+
+    # The rest of the state is internal. See `llcp.language.curvature` for the flags.
+    args: tuple[Expression, ...] = ()
+    depends: int
+    convexity: int
+    signs: int
+    constant: Floats  # the value, set only where `depends` is 0
+    nonzero: Floats | None = None  # 0 where constant zeros force a zero, if they do anywhere
+
+    @property
+    def ndim(self) -> int:
+        """The number of dimensions."""
+        return len(self.shape)
+
+    @property
+    def value(self) -> Any:
+        """The value at the leaves' current values, or None if one of them has none."""
+        tape = Tape([self])
+        known = {leaf: leaf.value for leaf in tape.leaves}
+        if any(value is None for value in known.values()):
+            return None
+        values = tape.evaluate({leaf: np.reshape(value, (1, -1)) for leaf, value in known.items()})
+        return unbatch(values[self].copy(), self.shape)
+
+    def variables(self) -> list[Variable]:
+        """The variables, in order of first appearance."""
+        return [node for node in postorder([self]) if isinstance(node, leaves.Variable)]
+
+    def parameters(self) -> list[Parameter]:
+        """The parameters, in order of first appearance."""
+        return [node for node in postorder([self]) if isinstance(node, leaves.Parameter)]
+
+    def name(self) -> str:
+        """A leaf's name, or the text of any other expression."""
+        return str(self)
+
+    # Curvature
+
+    @property
+    def log_log_curvature(self) -> str:
+        """``"LOG-LOG CONSTANT"``, ``AFFINE``, ``CONVEX`` or ``CONCAVE``, or ``"UNKNOWN"``."""
+        if self.is_log_log_constant():
+            return "LOG-LOG CONSTANT"
+        return ("UNKNOWN", "LOG-LOG CONVEX", "LOG-LOG CONCAVE", "LOG-LOG AFFINE")[self.convexity]
+
+    def is_log_log_constant(self) -> bool:
+        """Whether it has no variables, and may serve as a coefficient."""
+        return self.convexity == AFFINE and not self.depends & VARIABLES
+
+    def is_log_log_affine(self) -> bool:
+        """Whether the rules show that log f(e^u) is affine."""
+        return self.convexity == AFFINE
+
+    def is_log_log_convex(self) -> bool:
+        """Whether the rules show that log f(e^u) is convex."""
+        return bool(self.convexity & CONVEX)
+
+    def is_log_log_concave(self) -> bool:
+        """Whether the rules show that log f(e^u) is concave."""
+        return bool(self.convexity & CONCAVE)
+
+    def is_dgp(self, dpp: bool = False) -> bool:
+        """Whether the curvature is known; with `dpp`, under the paper's rules for parameters."""
+        return (rules.strict_curvatures([self])[self] if dpp else self.convexity) != UNKNOWN
+
+    def is_dpp(self, context: str = "dgp") -> bool:
+        """The same as ``is_dgp(dpp=True)``."""
+        rules.check_context(context)
+        return self.is_dgp(dpp=True)
+
+    def marks(self) -> Floats:
+        """A flat batch of one: 0 where constant zeros force a zero, and 1 elsewhere."""
+        if not self.depends:
+            return np.where(self.constant.reshape(1, -1), 1.0, 0.0)
+        return np.ones((1, self.size)) if self.nonzero is None else self.nonzero
+
+    # Text
+
+    @property
+    def operands(self) -> tuple[Expression, ...]:
+        """The children as the user wrote them. `args` are the children that are computed with."""
+        return self.args
+
+    def pieces(self) -> tuple[int, list[plain.Piece]]:
+        """The precedence of the outermost operation, and its text."""
+        raise NotImplementedError
+
+    def __str__(self) -> str:
+        return plain.text(self)
+
+    def __repr__(self) -> str:
+        return f"Expression({plain.brief(self)}, {self.log_log_curvature}, shape={self.shape})"
+
+    def _repr_latex_(self) -> str:
+        return latex.displayed(latex.latex(self))
+
+    # Arithmetic
+
+    def __add__(self, other: Any) -> Expression:
+        return atoms.arithmetic.add(self, other)
+
+    def __radd__(self, other: Any) -> Expression:
+        return atoms.arithmetic.add(other, self)
+
+    def __sub__(self, other: Any) -> Expression:
+        return atoms.arithmetic.subtract(self, other)
+
+    def __rsub__(self, other: Any) -> Expression:
+        return atoms.arithmetic.subtract(other, self)
+
+    def __mul__(self, other: Any) -> Expression:
+        return atoms.multiply(self, other)
+
+    def __rmul__(self, other: Any) -> Expression:
+        return atoms.multiply(other, self)
+
+    def __truediv__(self, other: Any) -> Expression:
+        return atoms.arithmetic.divide(self, other)
+
+    def __rtruediv__(self, other: Any) -> Expression:
+        return atoms.arithmetic.divide(other, self)
+
+    def __pow__(self, other: Any) -> Expression:
+        return atoms.power(self, other)
+
+    def __rpow__(self, other: Any) -> Expression:
+        return atoms.power(other, self)
+
+    def __matmul__(self, other: Any) -> Expression:
+        return atoms.matmul(self, other)
+
+    def __rmatmul__(self, other: Any) -> Expression:
+        return atoms.matmul(other, self)
+
+    def __neg__(self) -> Expression:
+        return atoms.arithmetic.Negate(self)
+
+    def __pos__(self) -> Expression:
+        return self
+
+    def __abs__(self) -> Expression:
+        return atoms.arithmetic.Magnitude(self)
+
+    # Comparisons
+
+    def __le__(self, other: Any) -> Constraint:
+        return constraints.Constraint(self, "<=", other)
+
+    def __ge__(self, other: Any) -> Constraint:
+        return constraints.Constraint(self, ">=", other)
+
+    def __eq__(self, other: Any) -> Constraint:  # type: ignore[override]
+        if other is None or isinstance(other, str):
+            return NotImplemented
+        return constraints.Constraint(self, "==", other)
+
+    def __ne__(self, other: Any) -> Any:
+        if other is None or isinstance(other, str):
+            return NotImplemented
+        raise TypeError("!= is not a constraint. Write <= or >=; or `is not`, to compare objects.")
+
+    def __lt__(self, other: Any) -> NoReturn:
+        raise TypeError(
+            f"{plain.brief(self)} is compared with < or >. A constraint cannot be strict: write "
+            "<= or >=. For Python's min(u, v) or max(u, v), write llcp.minimum(u, v) or "
+            "llcp.maximum(u, v)."
+        )
+
+    __gt__ = __lt__
+    __hash__ = object.__hash__
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __float__(self) -> float:
+        raise TypeError(
+            f"{plain.brief(self)} is an expression, not a number. Read its .value, or use "
+            "llcp's functions in place of math's: llcp.exp, llcp.log, llcp.sqrt."
+        )
+
+    # Arrays
+
+    @cached_property
+    def positions(self) -> Ints:
+        """The flat position of each entry. NumPy rearranges this, and a gather follows suit."""
+        return np.arange(self.size).reshape(self.shape)
+
+    @staticmethod
+    def from_list(items: Any) -> Expression:
+        """A list of expressions as one array, as NumPy would read it."""
+        return atoms.stack(items)
+
+    def __getitem__(self, key: Any) -> Expression:
+        return atoms.shapes.index(self, key)
+
+    def __len__(self) -> int:
+        if not self.shape:
+            raise TypeError(f"{plain.brief(self)} is a scalar: it has no entries to go through.")
+        return self.shape[0]
+
+    def __iter__(self) -> Iterator[Expression]:
+        return map(self.__getitem__, range(len(self)))
+
+    @property
+    def T(self) -> Expression:
+        """The transpose."""
+        return atoms.transpose(self)
+
+    def reshape(self, *shape: Any, order: Literal["C", "F"] = "C") -> Expression:
+        """See `llcp.reshape`."""
+        if shape and isinstance(shape[-1], str):
+            return self.reshape(*shape[:-1], order=shape[-1])  # type: ignore[arg-type]
+        return atoms.reshape(self, shape[0] if len(shape) == 1 else shape, order)
+
+    def flatten(self, order: Literal["C", "F"] = "C") -> Expression:
+        """See `llcp.flatten`."""
+        return atoms.flatten(self, order)
+
+    def sum(self, axis: Axis = None, keepdims: bool = False) -> Expression:
+        """See `llcp.sum`."""
+        return atoms.sum(self, axis, keepdims)
+
+    def mean(self, axis: Axis = None, keepdims: bool = False) -> Expression:
+        """See `llcp.mean`."""
+        return atoms.mean(self, axis, keepdims)
+
+    def prod(self, axis: Axis = None, keepdims: bool = False) -> Expression:
+        """See `llcp.prod`."""
+        return atoms.prod(self, axis, keepdims)
+
+    def max(self, axis: Axis = None, keepdims: bool = False) -> Expression:
+        """See `llcp.max`."""
+        return atoms.max(self, axis, keepdims)
+
+    def min(self, axis: Axis = None, keepdims: bool = False) -> Expression:
+        """See `llcp.min`."""
+        return atoms.min(self, axis, keepdims)
+
+    def cumsum(self, axis: int | None = 0) -> Expression:
+        """See `llcp.cumsum`."""
+        return atoms.cumsum(self, axis)
+
+    def cumprod(self, axis: int | None = 0) -> Expression:
+        """See `llcp.cumprod`."""
+        return atoms.cumprod(self, axis)
+
+    def trace(self) -> Expression:
+        """See `llcp.trace`."""
+        return atoms.trace(self)
+
+    # With these, NumPy, SciPy and pandas leave an operator to us when they are on its left.
+    __array_priority__: ClassVar[int] = 100
+    __pandas_priority__: ClassVar[int] = 5000
+    __array__ = numpy_protocol.array
+    __array_ufunc__ = numpy_protocol.array_ufunc
+    __array_function__ = numpy_protocol.array_function
+
+
+# The package's one import cycle: the methods above build the subclasses that these define.
+from llcp import atoms  # noqa: E402
+from llcp.language import constraints, leaves, rules  # noqa: E402

@@ -1,0 +1,291 @@
+"""Variables and parameters."""
+
+from __future__ import annotations
+
+import difflib
+import itertools
+import math
+import os
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from llcp.arrays import Floats, as_floats, as_shape, check_size, entry_name
+from llcp.errors import ParameterError
+from llcp.language.constants import Constant, as_expression
+from llcp.language.curvature import AFFINE, ANY_SIGN, NEGATIVE, NONNEGATIVE, POSITIVE, UNKNOWN, ZERO
+from llcp.language.expression import PARAMETERS, UNDECLARED, VARIABLES, Expression
+from llcp.text import plain
+
+if TYPE_CHECKING:
+    from llcp.language.constraints import Constraint
+
+_SIGN_WORDS = {
+    POSITIVE: "positive and finite",
+    NONNEGATIVE: "nonnegative and finite",
+    NEGATIVE | ZERO: "nonpositive and finite",
+    ZERO: "zero",
+    ANY_SIGN: "finite",
+}
+
+
+def new_key() -> bytes:
+    """An identity that survives pickling, so a copy of a problem still knows the originals."""
+    return os.urandom(12)
+
+
+def within(values: Floats, signs: int) -> Any:
+    """Which of the numbers are finite and have one of the signs."""
+    allowed = np.isfinite(values)
+    for sign, test in ((NEGATIVE, np.less), (ZERO, np.equal), (POSITIVE, np.greater)):
+        if not signs & sign:
+            allowed &= ~test(values, 0)
+    return allowed
+
+
+class Leaf(Expression):
+    """What variables and parameters share: a name, a value, and seeds for derivatives."""
+
+    _serial = itertools.count(1)
+    _prefix: str
+    _error: type[ValueError]
+
+    _value: Any = None
+    _delta: Any = None
+    _gradient: Any = None
+
+    def __init__(self, shape: Any, name: str | None, symmetric: bool) -> None:
+        if name is not None and not isinstance(name, str):
+            raise TypeError(
+                f"A name must be a string, not {name!r}. For a matrix, give the shape as one "
+                f"tuple: {type(self).__name__}((m, n))."
+            )
+        self._name = f"{self._prefix}{next(self._serial)}" if name is None else name
+        self.shape = as_shape(shape, self._name)
+        self.size = math.prod(self.shape)
+        check_size(self.size, self._name)
+        if symmetric and (self.ndim < 2 or self.shape[-1] != self.shape[-2]):
+            raise ValueError(f"{self._name} has shape {self.shape}, so it cannot be symmetric.")
+        self.symmetric = symmetric
+        self.key = new_key()
+
+    @property
+    def value(self) -> Any:
+        """The value, or None. A float64 array is kept, not copied, so edits to it count."""
+        return self._value
+
+    @value.setter
+    def value(self, value: Any) -> None:
+        usual = isinstance(value, float) and 0 < value < math.inf and self.signs & POSITIVE
+        if usual and not self.shape:  # a sweep's inner loop, which needs no array
+            value = np.float64(value)
+        elif value is not None:
+            array = self.read(value, "value")
+            self.check(array.reshape(1, -1))
+            value = array if array is value else array[()]
+        self._value = value
+
+    @property
+    def delta(self) -> Any:
+        """A small change: `Problem.derivative` reads the parameters' and sets the variables'."""
+        return self._delta
+
+    @delta.setter
+    def delta(self, delta: Any) -> None:
+        self._delta = None if delta is None else read_seed(self, delta, "delta")[()]
+
+    @property
+    def gradient(self) -> Any:
+        """A gradient: `Problem.backward` reads the variables' and sets the parameters'."""
+        return self._gradient
+
+    @gradient.setter
+    def gradient(self, gradient: Any) -> None:
+        self._gradient = None if gradient is None else read_seed(self, gradient, "gradient")[()]
+
+    def read(self, value: Any, role: str) -> Floats:
+        """Read numbers of exactly this leaf's shape."""
+        try:
+            array = as_floats(value, f"The {role} of {self._name}")
+        except ValueError as error:
+            raise self._error(str(error)) from None
+        if array.shape != self.shape:
+            raise self._error(
+                f"{self._name} has shape {self.shape}, but its {role} has shape {array.shape}."
+            )
+        return array
+
+    def check(self, values: Floats, batched: bool = False) -> None:
+        """Refuse flat values, one row a batch member, that break what was declared."""
+        if values.size == 0:
+            return
+        low, high = (values.item(),) * 2 if values.size == 1 else (values.min(), values.max())
+        plain = low > 0 and self.signs & POSITIVE if self.signs != ANY_SIGN else low > -math.inf
+        if not (plain and high < math.inf) and not (good := within(values, self.signs)).all():
+            member, entry = np.argwhere(~good)[0]
+            raise self._error(
+                f"{self._name} must be {_SIGN_WORDS[self.signs]}, but "
+                f"{self._name}{entry_name(entry, self.shape)} is {values[member, entry]:g}"
+                f"{f' in batch member {member}' if batched else ''}."
+            )
+        if self.symmetric:
+            square = values.reshape(-1, *self.shape)
+            close = np.isclose(square, square.swapaxes(-1, -2), rtol=1e-6, atol=0)
+            if not close.all():
+                where = f" in batch member {np.argwhere(~close)[0, 0]}" if batched else ""
+                raise self._error(f"{self._name} is declared symmetric, but is not{where}.")
+
+    def pieces(self) -> tuple[int, list[plain.Piece]]:
+        return plain.ATOMIC, [self._name]
+
+    def name(self) -> str:
+        """The name that was given, or a generated one."""
+        return self._name
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.shape}, name={self._name!r})"
+
+
+def read_seed(target: Expression, seed: Any, role: str, batch: int | None = None) -> Floats:
+    """Copy a change or gradient for `target`. One number stands for every entry."""
+    what = f"The {role} of {plain.brief(target)}"
+    array = as_floats(seed, what)
+    shape = target.shape if batch is None else (batch, *target.shape)
+    if array.shape not in ((), target.shape, shape):
+        raise ValueError(f"{what} must have shape {shape}, not {array.shape}.")
+    if batch is None and not np.isfinite(array).all():
+        raise ValueError(f"{what} must be finite.")
+    return np.full(shape, array)
+
+
+class Variable(Leaf):
+    """A positive variable.
+
+    Parameters
+    ----------
+    shape
+        A length or a tuple of them. The default is a scalar.
+    name
+        What it is called in printed expressions and messages.
+    pos
+        Always true; accepted so that models written for CVXPY run.
+    bounds
+        A pair (lower, upper). Each is None, numbers, or an expression of parameters.
+    symmetric
+        Whether the matrix equals its transpose.
+
+    Examples
+    --------
+    >>> llcp.Variable(3, name="x", bounds=(0.5, None))
+    Variable((3,), name='x')
+    """
+
+    _prefix, _error = "var", ValueError
+    depends, convexity, signs = VARIABLES, AFFINE, POSITIVE
+
+    def __init__(
+        self,
+        shape: Any = (),
+        name: str | None = None,
+        pos: bool = True,
+        bounds: Any = None,
+        symmetric: bool = False,
+        *,
+        value: Any = None,
+        **others: Any,
+    ) -> None:
+        super().__init__(shape, name, symmetric)
+        if not pos:
+            raise ValueError(f"Variables are always positive. Leave out pos=False for {self}.")
+        for option, wanted in others.items():
+            _refuse_option(self, option, wanted)
+        self._bounds = None if bounds is None else self._read_bounds(bounds)
+        if value is not None:
+            self.value = value
+
+    @property
+    def bounds(self) -> tuple[Expression | None, Expression | None] | None:
+        """The bounds, which are fixed. For one that changes, give a `Parameter`."""
+        return self._bounds
+
+    def _read_bounds(self, bounds: Any) -> tuple[Expression | None, Expression | None]:
+        if isinstance(bounds, Expression) or not hasattr(bounds, "__len__") or len(bounds) != 2:
+            raise ValueError(f"The bounds of {self} must be a pair: (lower, upper).")
+        lower, upper = (None if side is None else as_expression(side) for side in bounds)
+        for side in filter(None, (lower, upper)):
+            if side.depends & VARIABLES:
+                raise ValueError(f"The bound {side} on {self} has variables. Make it a constraint.")
+            trailing = zip(side.shape[::-1], self.shape[::-1], strict=False)
+            if side.ndim > self.ndim or any(have not in (1, want) for have, want in trailing):
+                raise ValueError(f"{self} has shape {self.shape}, but a bound has {side.shape}.")
+        if lower and not lower.depends and lower.signs & NEGATIVE:
+            lower = Constant(np.maximum(lower.constant, 0))
+        if upper and not upper.depends:
+            floor = lower.constant if lower and not lower.depends else 0
+            if upper.signs != POSITIVE or (upper.constant < floor).any():
+                raise ValueError(
+                    f"The upper bound of {self} must be positive, and at least its lower bound."
+                )
+        return lower, upper
+
+    def bound_constraints(self) -> list[Constraint]:
+        """The bounds, as new constraints."""
+        lower, upper = self.bounds or (None, None)
+        return ([self >= lower] if lower else []) + ([self <= upper] if upper else [])
+
+
+def _refuse_option(variable: Variable, option: str, wanted: Any) -> None:
+    if option in ("integer", "boolean"):
+        if wanted:
+            raise ValueError(
+                f"{variable} cannot be {option}: llcp solves continuous problems. Leave out "
+                f"{option}=True and round the solution, or solve once for each choice."
+            )
+    elif option != "nonneg" and wanted is not False:  # these ask for nothing
+        known = ["shape", "name", "pos", "bounds", "symmetric", "value"]
+        close = difflib.get_close_matches(option, known, 1, 0.5)
+        hint = f"Did you mean {close[0]}?" if close else f"It takes {plain.enumeration(known)}."
+        raise TypeError(f"Variable has no option {option!r}. {hint}")
+
+
+class Parameter(Leaf):
+    """A number that can change between solves, and that solutions can be differentiated in.
+
+    Parameters
+    ----------
+    shape, name, symmetric
+        As for `Variable`.
+    value
+        The first value.
+    pos
+        Declares it positive, which a coefficient must be.
+    nonneg, nonpos
+        Declare its sign, which the exponent of anything but a monomial needs.
+
+    Examples
+    --------
+    >>> a = llcp.Parameter(name="a", pos=True, value=0.2)
+    >>> print((1 - a).value)
+    0.8
+    """
+
+    _prefix, _error = "param", ParameterError
+
+    def __init__(
+        self,
+        shape: Any = (),
+        name: str | None = None,
+        value: Any = None,
+        pos: bool = False,
+        nonneg: bool = False,
+        nonpos: bool = False,
+        symmetric: bool = False,
+    ) -> None:
+        super().__init__(shape, name, symmetric)
+        if pos and nonpos:
+            raise ValueError(f"{self} cannot be both pos and nonpos.")
+        excluded = (NEGATIVE if nonneg else 0) | (POSITIVE if nonpos else 0)
+        self.signs = POSITIVE if pos else ANY_SIGN & ~excluded
+        self.depends = PARAMETERS if pos else PARAMETERS | UNDECLARED
+        self.convexity = AFFINE if pos else UNKNOWN
+        self.value = value

@@ -1,0 +1,110 @@
+"""Values and derivatives of expressions, for a whole batch at once.
+
+Every array here is flat, with a leading batch axis that may have length 1.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Protocol, TypeAlias, cast
+
+import numpy as np
+
+from llcp.arrays import Floats, Ints, scatter
+from llcp.errors import warn
+from llcp.language.graph import postorder
+
+if TYPE_CHECKING:
+    from llcp.language.atom import Atom
+    from llcp.language.expression import Expression
+
+Values: TypeAlias = "dict[Expression, Floats]"
+
+
+class LinearMap(Protocol):
+    """The derivative of an atom in one of its arguments."""
+
+    def push(self, change: Floats, size: int) -> Floats:
+        """The change in the atom's `size` entries."""
+
+    def pull(self, gradient: Floats, size: int) -> Floats:
+        """The gradient in the argument's `size` entries."""
+
+
+@dataclass(frozen=True)
+class Slopes:
+    """A sparse Jacobian: entry (rows[k], columns[k]) is values[:, k]. None stands for 0, 1, 2..."""
+
+    values: Floats | float
+    rows: Ints | None = None
+    columns: Ints | None = None
+
+    def push(self, change: Floats, size: int) -> Floats:
+        return self._carry(change, self.columns, self.rows, size)
+
+    def pull(self, gradient: Floats, size: int) -> Floats:
+        return self._carry(gradient, self.rows, self.columns, size)
+
+    def _carry(self, seed: Floats, source: Ints | None, target: Ints | None, size: int) -> Floats:
+        seed = seed if source is None else seed.take(source, axis=1)
+        # An entry that nothing asks about stays 0, even where its slope is infinite.
+        product = np.where(seed == 0, 0.0, seed * self.values)
+        if not np.isfinite(product).all() and np.isfinite(seed).all():
+            warn(
+                "An atom has no finite derivative at these values, as sqrt and norm have none at 0."
+            )
+        return product if target is None else scatter(product, target, size)
+
+
+class Tape:
+    """The nodes below some roots, in an order in which they can be evaluated."""
+
+    def __init__(self, roots: Iterable[Expression]) -> None:
+        order = postorder(roots, lambda node: node.args if node.depends else ())
+        self.constants = [node for node in order if not node.depends]
+        self.leaves = [node for node in order if node.depends and not node.args]
+        self.atoms = cast("list[Atom]", [node for node in order if node.depends and node.args])
+
+    def evaluate(self, leaves: Mapping[Expression, Floats]) -> Values:
+        """The value of every node, given those of the leaves."""
+        values = dict(leaves)
+        for node in self.constants:
+            values[node] = node.constant.reshape(1, -1)
+        if self.atoms:
+            with np.errstate(all="ignore"):
+                for atom in self.atoms:
+                    values[atom] = atom.evaluate(*[values[arg] for arg in atom.args])
+        return values
+
+    @np.errstate(all="ignore")
+    def push(self, values: Values, changes: Values) -> Values:
+        """Forward mode: the changes of the nodes that the leaves' `changes` reach."""
+        changes = dict(changes)
+        for atom in self.atoms:
+            for k, arg in enumerate(atom.args):
+                if arg in changes:
+                    change = _partial(atom, k, values).push(changes[arg], atom.size)
+                    accumulate(changes, atom, change)
+        return changes
+
+    @np.errstate(all="ignore")
+    def pull(self, values: Values, seeds: Values) -> Values:
+        """Reverse mode: the gradients of the leaves that the roots' `seeds` reach."""
+        gradients = dict(seeds)
+        for atom in reversed(self.atoms):
+            if (gradient := gradients.pop(atom, None)) is not None:
+                for k, arg in enumerate(atom.args):
+                    if arg.depends:
+                        share = _partial(atom, k, values).pull(gradient, arg.size)
+                        accumulate(gradients, arg, share)
+        return gradients
+
+
+def _partial(atom: Atom, k: int, values: Values) -> LinearMap:
+    return atom.partial(k, values[atom], *[values[arg] for arg in atom.args])
+
+
+def accumulate(totals: Values, node: Expression, share: Floats) -> None:
+    """Add `share` to a node's total."""
+    totals[node] = totals[node] + share if node in totals else share

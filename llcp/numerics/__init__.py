@@ -1,0 +1,1 @@
+"""The convex program as numbers, and the one linear system that is solved on it."""

@@ -1,0 +1,115 @@
+"""The one linear system behind refinement, derivatives and the interior-point method.
+
+Each of them linearises F'y + c = 0 and the constraints on r = F u + g, and arrives at
+
+    dy = W dr + G' dν,      G dr = Σ dν,      F' dy = -e,      where dr = F du + δ.
+
+W is a diagonal curvature on the curved rows, G has one row of slopes for each group, and Σ is a
+diagonal softness: 0 for a constraint that holds exactly. Eliminating dy leaves the symmetric system
+
+    [ F'WF   F'G' ] [ du ]       [ e + F'W δ ]
+    [  GF     -Σ  ] [ dν ]  =  - [    G δ    ].
+
+With a little regularisation it is quasi-definite, so it has an LDL' factorisation in any order.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from llcp.arrays import Floats
+from llcp.numerics.dense import DenseFactors
+from llcp.numerics.program import Program
+from llcp.numerics.sparse import SparseFactors
+
+
+class Weights(NamedTuple):
+    """The diagonals that define the system."""
+
+    W: Floats  # on the curved rows
+    G: Floats  # on all rows
+    softness: Floats  # on the groups
+
+
+class KKT:
+    """The system for one program, which can be factored again and again with new weights."""
+
+    weights: Weights
+
+    def __init__(self, program: Program, many_solves: bool = False, soft: bool = False) -> None:
+        """`soft` promises that Σ is positive on every inequality."""
+        self.program, self.layout = program, program.layout
+        # In a batch the factors are most of the cost, so fixed variables are substituted out.
+        self._fixed = None
+        if self.layout.equalities and len(program) > 1 and len((fixed := program.pivots()).rows):
+            self._fixed, self._free = fixed, self.layout.without(fixed.rows, fixed.columns)
+            program = self._free.of(program)
+        self._factors = (
+            DenseFactors(program, many_solves, soft) if program.dense else SparseFactors(program)
+        )
+
+    @cached_property
+    def _squared(self) -> Program:
+        return replace(self.program, F=self.program.F**2)
+
+    def scales(self, G: Floats, stiffness: Floats, floor: float) -> tuple[Floats, Floats]:
+        """The natural sizes of the two diagonal blocks, if each row has some `stiffness`.
+
+        Regularising in proportion to them swamps no variable, however little it matters.
+        """
+        columns = self._squared.transposed_times(stiffness)
+        columns = np.where(columns > 0, np.maximum(columns, floor), 1.0)
+        groups = self.layout.gather(G * G * self._squared.times(1 / columns))
+        return columns, np.where(groups > 0, groups, 1.0)
+
+    def factor(self, weights: Weights, primal: Floats | float, dual: Floats | float) -> None:
+        """Factor, with `primal` added to the diagonal of F'WF and `dual` to Σ."""
+        self.weights, G, softness = weights, weights.G, weights.softness + dual
+        if self._fixed:
+            G, softness = G[:, self._free.rows], softness[:, self._free.groups]
+            primal = primal if isinstance(primal, float) else primal[:, self._free.columns]
+        self._factors.factor(weights.W, G, primal, softness)
+
+    def solve(self, b: Floats, exacting: bool = False) -> Floats:
+        """[du, dν] from the regularised system; if `exacting`, corrected once by the exact one."""
+        if exacting:
+            x = self.solve(b)
+            return x + self.solve(b - self.times(x))
+        if not self._fixed:
+            return self._factors.solve(b)
+        (rows, columns, entries), n, x = self._fixed, self.layout.n, np.zeros_like(b)
+        rest = np.concatenate([self._free.columns, n + self._free.groups])
+        x[:, columns] = b[:, n + rows] / entries
+        x[:, rest] = self._factors.solve((b - self.times(x))[:, rest])
+        x[:, n + rows] = (b - self.times(x))[:, columns] / entries
+        return x
+
+    def respond(self, e: Floats, delta: Floats, exacting: bool) -> tuple[Floats, Floats]:
+        """du and dy, for e and δ."""
+        x, n = self.solve(self.right_side(e, delta), exacting), self.layout.n
+        return x[:, :n], self.dual_change(self.program.times(x[:, :n]) + delta, x[:, n:])
+
+    def times(self, x: Floats) -> Floats:
+        """The exact matrix times [du, dν]."""
+        n = self.layout.n
+        dr = self.program.times(x[:, :n])
+        top = self.program.transposed_times(self.dual_change(dr, x[:, n:]))
+        bottom = self.layout.gather(self.weights.G * dr) - self.weights.softness * x[:, n:]
+        return np.concatenate([top, bottom], axis=1)
+
+    def right_side(self, e: Floats, delta: Floats) -> Floats:
+        """-[e + F'Wδ, Gδ]."""
+        bent = np.zeros_like(delta)
+        bent[:, self.layout.flat :] = self.weights.W * delta[:, self.layout.flat :]
+        top = e + self.program.transposed_times(bent)
+        return -np.concatenate([top, self.layout.gather(self.weights.G * delta)], axis=1)
+
+    def dual_change(self, dr: Floats, d_nu: Floats) -> Floats:
+        """dy = W dr + G' dν."""
+        dy = self.weights.G * d_nu.take(self.layout.group, axis=1)
+        dy[:, self.layout.flat :] += self.weights.W * dr[:, self.layout.flat :]
+        return dy

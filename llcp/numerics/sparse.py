@@ -1,0 +1,122 @@
+"""Factors of the system in `kkt` for one large program."""
+
+import contextlib
+import weakref
+from typing import Any
+
+import numpy as np
+
+from llcp.arrays import Floats, Ints, ranges
+from llcp.numerics.program import Layout, Program
+
+#: A row with more entries than this is not multiplied out in F'WF.
+LONG_ROW = 24
+#: The regularisation that factors without pivoting need: its square must be well above rounding.
+UNPIVOTED = 5e-8
+
+
+class _Pattern:
+    """Where everything goes in the upper triangle of the sparse system.
+
+    The unknowns are du, one for each long curved row, and dν for the *kept* groups. Short linear
+    inequalities are eliminated first, and so are *folded* into F'WF like the short curved rows.
+    The stored entries are one sparse matrix times [folded weights, √W, G, the diagonal].
+    """
+
+    def __init__(self, layout: Layout) -> None:
+        n, m, column = layout.n, layout.m, layout.column
+        rows, short = np.arange(m), np.diff(layout.indptr) <= LONG_ROW
+        self.folded = rows[short & (rows >= layout.equalities)]
+        self.long = rows[~short & (rows >= layout.flat)]
+        self.eliminated = self.folded[self.folded < layout.flat]
+        self.kept = np.setdiff1d(np.arange(layout.groups), self.eliminated, assume_unique=True)
+        self.bordering = np.setdiff1d(rows, self.eliminated, assume_unique=True)
+        self.first_kept = n + len(self.long)
+        self.order = self.first_kept + len(self.kept)
+
+        entries, counts = layout.entries(self.folded)
+        partners = layout.indptr[layout.row[entries] + 1] - entries
+        self.left, self.right = entries.repeat(partners), ranges(entries, partners)
+        in_long, long_counts = layout.entries(self.long)
+        in_border, border_counts = layout.entries(self.bordering)
+        self.single = np.concatenate([in_long, in_border])
+
+        diagonal = np.arange(self.order)
+        unknown = self.first_kept + np.searchsorted(self.kept, layout.group[layout.row[in_border]])
+        long_unknown = (n + np.arange(len(self.long))).repeat(long_counts)
+        i = np.concatenate([column[self.left], column[self.single], diagonal])
+        j = np.concatenate([column[self.right], long_unknown, unknown, diagonal])
+        stored, position = np.unique(j * self.order + i, return_inverse=True)
+        self.position: Ints = position.astype(np.int32)
+        sizes: list[Any] = [
+            [0],
+            counts * (counts + 1) // 2,
+            long_counts,
+            border_counts,
+            np.ones_like(diagonal),
+        ]
+        self.sources = np.concatenate(sizes).cumsum(dtype=np.int32)
+        self.indices = stored % self.order
+        self.indptr = np.searchsorted(stored, np.arange(self.order + 1) * self.order)
+        #: Workspaces that nothing is using, each with its ordering already found.
+        self.idle: list[tuple[Any, Any]] = []
+
+    def workspace(self) -> tuple[Any, Any]:
+        """A matrix with this pattern, and QDLDL's factors of it."""
+        import qdldl
+        from scipy.sparse import csc_matrix
+
+        with contextlib.suppress(IndexError):
+            return self.idle.pop()
+        # QDLDL raises on a zero pivot, but only here, so it starts from the identity.
+        identity = np.equal(self.indices, np.arange(self.order).repeat(np.diff(self.indptr))) * 1.0
+        K = csc_matrix((identity, self.indices, self.indptr), shape=(self.order, self.order))
+        return K, qdldl.Solver(K, upper=True)
+
+
+class SparseFactors:
+    """LDL' factors by QDLDL, on a pattern that is ordered once."""
+
+    def __init__(self, program: Program) -> None:
+        from scipy.sparse import csc_array
+
+        self.program, layout = program, program.layout
+        if _Pattern not in layout.derived:
+            layout.derived[_Pattern] = _Pattern(layout)
+        self.pattern: _Pattern = layout.derived[_Pattern]
+        p, (F,) = self.pattern, program.F
+        data = np.concatenate([F[p.left] * F[p.right], F[p.single], np.ones(p.order)])
+        shape = (len(p.indices), len(p.sources) - 1)
+        self.assembly = csc_array((data, p.position, p.sources), shape=shape)
+        self.K, self.ldl = workspace = p.workspace()
+        weakref.finalize(self, p.idle.append, workspace)
+
+    def factor(self, W: Floats, G: Floats, primal: Floats | float, softness: Floats) -> None:
+        p, layout = self.pattern, self.program.layout
+        (W,), (G,), (softness,) = W, G, softness
+        self.G, self.softness = G[p.eliminated], softness[p.eliminated]
+        sources = [
+            self.G * self.G / self.softness,
+            W[p.folded[len(p.eliminated) :] - layout.flat],
+            np.sqrt(W[p.long - layout.flat]),
+            G[p.bordering],
+            (np.zeros((1, layout.n)) + primal)[0],
+            np.full(len(p.long), -1.0),
+            -softness[p.kept],
+        ]
+        self.K.data = self.assembly @ np.concatenate(sources)
+        self.ldl.update(self.K, upper=True)
+
+    def solve(self, b: Floats) -> Floats:
+        p, program, n = self.pattern, self.program, self.program.layout.n
+        eliminated, x = n + p.eliminated, np.empty_like(b)
+        pushed = np.zeros((len(b), program.layout.m))
+        pushed[:, p.eliminated] = b[:, eliminated] * (self.G / self.softness)
+        reduced = np.zeros((len(b), p.order))
+        reduced[:, :n] = b[:, :n] + program.transposed_times(pushed)
+        reduced[:, p.first_kept :] = b[:, n + p.kept]
+        solved = np.array([self.ldl.solve(row) for row in reduced])
+        x[:, :n], x[:, n + p.kept] = solved[:, :n], solved[:, p.first_kept :]
+        moved = self.G * program.times(solved[:, :n])[:, p.eliminated]
+        x[:, eliminated] = (moved - b[:, eliminated]) / self.softness
+        return x

@@ -1,0 +1,1 @@
+"""What users call: problems, their solutions, and batches of them."""

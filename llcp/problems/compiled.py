@@ -1,0 +1,143 @@
+"""Solving without side effects."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from typing import Any
+
+from llcp.canon.model import Model
+from llcp.diagnosis.solve_warnings import warn_of_doubts
+from llcp.errors import SolverError
+from llcp.language.constraints import Constraint, Objective
+from llcp.language.leaves import Parameter, Variable
+from llcp.problems.batch import Batch, solve_chunks
+from llcp.problems.solution import Solution, SolverStats
+from llcp.problems.solution_map import Solved
+from llcp.solvers import dispatch
+from llcp.solvers.interface import OPTIMAL, OPTIMAL_INACCURATE, SOLVER_ERROR
+from llcp.solvers.settings import Settings
+
+
+class CompiledProblem:
+    """A problem that is ready to be solved for any values of its parameters.
+
+    `Problem.compile` makes one. Solving changes neither it nor any variable or parameter, so one
+    serves many threads at once. It can be pickled, to go to another process with the same version
+    of llcp.
+    """
+
+    def __init__(self, objective: Objective, constraints: Sequence[Constraint]) -> None:
+        self._model = Model(objective, constraints)
+
+    def variables(self) -> list[Variable]:
+        """The variables, in order of first appearance."""
+        return list(self._model.variables)
+
+    def parameters(self) -> list[Parameter]:
+        """The parameters, in order of first appearance."""
+        return list(self._model.parameters)
+
+    def solve(
+        self,
+        values: Mapping[Parameter, Any] | None = None,
+        solver: str | None = None,
+        *,
+        warm_start: Solution | bool | None = None,
+        verbose: bool = False,
+        refine: bool = True,
+        **solver_options: Any,
+    ) -> Solution:
+        """Solve for one set of values.
+
+        Parameters
+        ----------
+        values
+            A value for some parameters. The others have their own ``.value``.
+        warm_start
+            An earlier solution of this problem to start from.
+        solver, verbose, refine, solver_options
+            As for `Problem.solve`.
+        """
+        began = time.perf_counter()
+        model, settings = self._model, Settings.read(solver, refine, verbose, solver_options)
+        alpha = model.read(values)
+        program = model.canonical.program_at(alpha)
+        start = None
+        if isinstance(warm_start, Solution):
+            if warm_start._model.key != model.key:
+                raise ValueError("warm_start is a solution of another problem.")
+            if warm_start.status in (OPTIMAL, OPTIMAL_INACCURATE):
+                start = warm_start._solved.point
+        if verbose:
+            settings.say(program.layout.describe())
+
+        ready = time.perf_counter()
+        point, (verdict,) = dispatch.solve(program, settings, start)
+        seconds = time.perf_counter() - ready
+        if verdict.status == SOLVER_ERROR:
+            advice = "Leave out solver= to try them all." if solver else "Try problem.diagnose()."
+            raise SolverError(
+                "\n  ".join(["No solver gave an answer that passed llcp's check.", *verdict.log])
+                + f"\n{advice}"
+            )
+        if verbose:
+            settings.say(f"{verdict.status}, in {seconds:.3g} s")
+        solved = Solved(model, alpha, point, program)
+        warn_of_doubts(model, alpha, point.u, [verdict], batched=False)
+        stats = SolverStats(
+            verdict.solver,
+            verdict.iterations,
+            seconds,
+            ready - began,
+            float(verdict.error),
+            verdict.log,
+        )
+        return Solution(solved, verdict.status, stats)
+
+    def solve_batch(
+        self,
+        values: Mapping[Parameter, Any],
+        executor: Executor | None = None,
+        progress: bool = False,
+        *,
+        solver: str | None = None,
+        verbose: bool = False,
+        refine: bool = True,
+        **solver_options: Any,
+    ) -> Batch:
+        """Solve for many sets of values at once. A member that fails spoils no other.
+
+        Parameters
+        ----------
+        values
+            A value with one more axis, in front, has one entry for each member. The other values,
+            and the parameters left out, are shared.
+        executor
+            Any `concurrent.futures.Executor`, to which chunks of the batch are sent.
+        progress
+            Whether to show a progress bar.
+        solver, verbose, refine, solver_options
+            As for `Problem.solve`.
+
+        Examples
+        --------
+        >>> x, a = llcp.Variable(), llcp.Parameter(pos=True)
+        >>> compiled = llcp.Problem(llcp.Minimize(x + a / x)).compile()
+        >>> compiled.solve_batch({a: [1, 4, 9]})[x]
+        array([1., 2., 3.])
+        """
+        model, settings = self._model, Settings.read(solver, refine, verbose, solver_options)
+        if executor is not None and not isinstance(executor, Executor):
+            raise TypeError(
+                f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}. "
+                "For a Dask client, pass client.get_executor()."
+            )
+        alpha = model.read_batch(values)
+        point, verdicts = solve_chunks(model, alpha, settings, executor, progress)
+        warn_of_doubts(model, alpha, point.u, verdicts, batched=True)
+        return Batch(model, alpha, point, [verdict.status for verdict in verdicts])
+
+    def __repr__(self) -> str:
+        return f"CompiledProblem({self._model.canonical.layout.describe()})"

@@ -1,0 +1,264 @@
+"""`Problem`: the paper's interface, which keeps results on the variables and parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from llcp.arrays import unbatch
+from llcp.canon.model import leaves_and_bounds
+from llcp.diagnosis.diagnose import Diagnosis, diagnose
+from llcp.errors import SolverError
+from llcp.language import rules
+from llcp.language.constraints import Constraint, Objective
+from llcp.language.expression import Expression
+from llcp.language.leaves import Parameter, Variable
+from llcp.problems.compiled import CompiledProblem
+from llcp.problems.solution import Solution, SolverStats
+from llcp.solvers.interface import INFEASIBLE, OPTIMAL, OPTIMAL_INACCURATE, UNBOUNDED
+from llcp.text import latex, plain
+
+#: The most constraints that a problem prints.
+SHOWN = 50
+
+
+class Problem:
+    """A log-log convex program.
+
+    Parameters
+    ----------
+    objective
+        `Minimize` or `Maximize` of a scalar expression.
+    constraints
+        A list of constraints, which may be nested.
+
+    Attributes
+    ----------
+    solution
+        The `Solution` of the last solve, or None.
+
+    Examples
+    --------
+    >>> x, a = llcp.Variable(), llcp.Parameter(pos=True, value=4.0)
+    >>> problem = llcp.Problem(llcp.Minimize(x + a / x))
+    >>> print(round(problem.solve(), 9), round(x.value, 9))
+    4.0 2.0
+    >>> problem.backward()
+    >>> print(round(a.gradient, 9))
+    0.25
+    """
+
+    def __init__(self, objective: Objective, constraints: Iterable[Any] | None = None) -> None:
+        if not isinstance(objective, Objective):
+            raise TypeError(
+                f"The objective must be llcp.Minimize(f) or llcp.Maximize(f), not {objective!r}."
+            )
+        self._objective = objective
+        self._constraints = [] if constraints is None else _flattened(constraints, "constraints")
+        self._compiled: CompiledProblem | None = None
+        self.solution: Solution | None = None
+
+    @property
+    def objective(self) -> Objective:
+        """The objective."""
+        return self._objective
+
+    @property
+    def constraints(self) -> list[Constraint]:
+        """A flat copy of the constraints. To change them, make a new problem."""
+        return list(self._constraints)
+
+    @constraints.setter
+    def constraints(self, _: Any) -> None:
+        raise AttributeError(
+            "A problem never changes. Write Problem(problem.objective, problem.constraints + more)."
+        )
+
+    def variables(self) -> list[Variable]:
+        """The variables, in order of first appearance."""
+        if self._compiled:
+            return self._compiled.variables()
+        return leaves_and_bounds(self._objective, self._constraints)[0]
+
+    def parameters(self) -> list[Parameter]:
+        """The parameters, in order of first appearance. Those only in bounds come last."""
+        if self._compiled:
+            return self._compiled.parameters()
+        return leaves_and_bounds(self._objective, self._constraints)[1]
+
+    def _statements(self) -> list[Objective | Constraint]:
+        bounds = leaves_and_bounds(self._objective, self._constraints)[2]
+        return [self._objective, *self._constraints, *bounds]
+
+    def is_dgp(self, dpp: bool = False) -> bool:
+        """Whether it obeys the DGP rules; with `dpp`, the paper's rules for parameters too."""
+        return rules.first_fault(self._statements(), dpp) is None
+
+    def is_dpp(self, context: str = "dgp") -> bool:
+        """The same as ``is_dgp(dpp=True)``."""
+        rules.check_context(context)
+        return self.is_dgp(dpp=True)
+
+    def compile(self) -> CompiledProblem:
+        """The problem in a form that solves without side effects. It is made once."""
+        if self._compiled is None:
+            self._compiled = CompiledProblem(self._objective, self._constraints)
+        return self._compiled
+
+    def solve(
+        self,
+        solver: str | None = None,
+        gp: bool = True,
+        requires_grad: bool = False,
+        warm_start: bool = True,
+        verbose: bool = False,
+        refine: bool = True,
+        *,
+        enforce_dpp: bool = False,
+        ignore_dpp: bool = False,
+        **solver_options: Any,
+    ) -> Any:
+        """Solve, set each variable's `value` and constraint's `dual_value`, and return the optimum.
+
+        Parameters
+        ----------
+        solver
+            ``NATIVE``, ``CLARABEL``, ``ECOS`` or ``SCS``. By default llcp chooses, checks the
+            answer, and falls back on the others.
+        gp, ignore_dpp
+            Accepted so that models written for CVXPY run.
+        requires_grad
+            Prepare the derivative now. It is available either way.
+        warm_start
+            Start from the last solution.
+        verbose
+            Show the iterations and each fallback.
+        refine
+            Polish the answer with Newton steps, usually to machine precision.
+        enforce_dpp
+            Raise `DPPError` unless the problem obeys the paper's stricter rules for parameters.
+        solver_options
+            Passed to the solvers that take them. All take ``max_iters``.
+
+        Raises
+        ------
+        DGPError, ParameterError, SolverError
+        """
+        if not gp:
+            raise ValueError("llcp solves only log-log convex programs. Leave out gp=False.")
+        compiled = self.compile()
+        if enforce_dpp:
+            rules.require_dgp(self._statements(), dpp=True)
+        start = self.solution if warm_start else None
+        try:
+            solution = compiled.solve(
+                None, solver, warm_start=start, verbose=verbose, refine=refine, **solver_options
+            )
+        except SolverError:
+            self._show(None)  # an older answer must not pass for this one's
+            raise
+        self._show(solution)
+        if requires_grad and solution.status in (OPTIMAL, OPTIMAL_INACCURATE):
+            solution._solved.derivative  # noqa: B018
+        return solution.value
+
+    def _show(self, solution: Solution | None) -> None:
+        self.solution, model = solution, self.compile()._model
+        if solution is None or solution.status in (INFEASIBLE, UNBOUNDED):
+            for variable in model.variables:
+                variable._value = None
+            for constraint in model.constraints:
+                constraint.dual_value = None
+            return
+        solved = solution._solved
+        x, duals = solved.x[0].copy(), model.canonical.duals(solved.point.y)[0]
+        for variable, span in model.canonical.R.packing.spans.items():
+            variable._value = x[span].reshape(variable.shape) if variable.shape else x[span.start]
+        for each, span in model.dual_spans.items():
+            each.dual_value = duals[span].reshape(each.shape) if each.shape else duals[span.start]
+
+    @property
+    def status(self) -> str | None:
+        """The status of the last solve, or None."""
+        return self.solution.status if self.solution else None
+
+    @property
+    def value(self) -> Any:
+        """The optimal value of the last solve, or None."""
+        return self.solution.value if self.solution else None
+
+    @property
+    def log_value(self) -> Any:
+        """The logarithm of `value`, which stays finite where that underflows."""
+        return self.solution.log_value if self.solution else None
+
+    @property
+    def solver_stats(self) -> SolverStats | None:
+        """How the last solve went, or None."""
+        return self.solution.solver_stats if self.solution else None
+
+    def _last_solution(self) -> Solution:
+        if self.solution is None:
+            raise SolverError("There is no solution to differentiate. Call solve() first.")
+        return self.solution
+
+    def derivative(self) -> None:
+        """Set each variable's `delta` to its first-order change, from the parameters' `delta`.
+
+        An unset `delta` is 0.
+        """
+        solution = self._last_solution()
+        changes = solution.jvp({p: p.delta for p in self.parameters() if p.delta is not None})
+        for variable in self.variables():
+            variable._delta = changes[variable]
+
+    def backward(self) -> None:
+        """Set each parameter's `gradient` to that of a function of the solution.
+
+        Each variable's `gradient` is that function's gradient in it; unset, it is all ones.
+        """
+        solved = self._last_solution()._differentiable()
+        dx = np.ones_like(solved.x)
+        for variable, span in solved.canonical.R.packing.spans.items():
+            if variable.gradient is not None:
+                dx[0, span] = variable.gradient.ravel()
+        (gradient,) = solved.pull_variables(dx)
+        for parameter, span in solved.canonical.C.packing.spans.items():
+            parameter._gradient = unbatch(gradient[span], parameter.shape)
+
+    def diagnose(self) -> Diagnosis:
+        """Find out why the problem is infeasible or unbounded, or what it leaves undetermined.
+
+        It works at the parameters' current values, and changes nothing.
+        """
+        return diagnose(self.compile()._model)
+
+    def __str__(self) -> str:
+        shown, more = self._constraints[:SHOWN], len(self._constraints[SHOWN:])
+        return plain.program(str(self._objective), [*map(str, shown)], more)
+
+    def _repr_latex_(self) -> str:
+        shown, more = self._constraints[:SHOWN], len(self._constraints[SHOWN:])
+        sense, objective = type(self._objective).__name__.lower(), latex.latex(self._objective.expr)
+        return latex.displayed(latex.program(sense, objective, [c.latex() for c in shown], more))
+
+    def __repr__(self) -> str:
+        return f"Problem({self._objective!r}, {len(self._constraints)} constraints)"
+
+
+def _flattened(item: Any, place: str) -> list[Constraint]:
+    if isinstance(item, Constraint):
+        return [item]
+    if isinstance(item, bool | np.bool_) or getattr(item, "dtype", None) == np.dtype(bool):
+        raise TypeError(
+            f"{place} is {item}, not a constraint: it compares plain numbers. Compare the "
+            "expression itself, not its .value; write llcp.Parameter for a number that varies; or "
+            "remove it."
+        )
+    if isinstance(item, Expression | str | dict) or not isinstance(item, Iterable):
+        raise TypeError(
+            f"{place} is {item!r}, not a constraint. Write one with <=, >= or ==, as in x <= 1."
+        )
+    return [found for k, each in enumerate(item) for found in _flattened(each, f"{place}[{k}]")]

@@ -1,0 +1,225 @@
+"""The result of one solve, and its derivatives."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from llcp.arrays import Floats, check_size, unbatch
+from llcp.canon.model import Model, entries
+from llcp.errors import SolverError
+from llcp.language.constants import as_expression
+from llcp.language.constraints import Constraint, Objective
+from llcp.language.expression import Expression
+from llcp.language.leaves import Leaf, Parameter, read_seed
+from llcp.problems.report import report
+from llcp.problems.solution_map import Solved
+from llcp.solvers.interface import INFEASIBLE, OPTIMAL, OPTIMAL_INACCURATE, UNBOUNDED
+from llcp.text.documents import Block, Document
+
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
+
+
+@dataclass(frozen=True)
+class SolverStats:
+    """How a solve went.
+
+    Attributes
+    ----------
+    solver_name, num_iters
+        The solver whose answer was taken, and its iterations. A warm start counts as ``NATIVE``.
+    solve_time, setup_time
+        Seconds in the solvers, the check and refinement; and in reading the parameters.
+    residual
+        The largest of the violation, the dual residual and the duality gap, all in logarithms.
+    attempts
+        One line for each thing that was tried.
+    """
+
+    solver_name: str
+    num_iters: int
+    solve_time: float
+    setup_time: float
+    residual: float
+    attempts: tuple[str, ...]
+
+
+class ByLeaf(dict[Any, Any]):
+    """A result for each leaf, which also answers to the original of a pickled one."""
+
+    def __missing__(self, wanted: Any) -> Any:
+        for leaf, result in self.items():
+            if isinstance(leaf, Leaf) and leaf.key == getattr(wanted, "key", None):
+                return result
+        raise KeyError(wanted)
+
+
+def read_expression(expression: Any) -> Expression:
+    """An expression; for an objective, its expression."""
+    if isinstance(expression, str):
+        raise TypeError(f"A solution is indexed by expressions, not by names like {expression!r}.")
+    return expression.expr if isinstance(expression, Objective) else as_expression(expression)
+
+
+def read_outputs(model: Model, expressions: Any) -> list[Expression]:
+    """The expressions whose changes are wanted: a list, or one, or by default the variables."""
+    if isinstance(expressions, Expression | Objective):
+        expressions = [expressions]
+    return [*map(read_expression, model.variables if expressions is None else expressions)]
+
+
+def read_changes(model: Model, changes: Mapping[Parameter, Any], batch: int | None) -> Floats:
+    """dα, with 0 for the parameters left out."""
+    packing = model.canonical.C.packing
+    d_alpha = np.zeros((1 if batch is None else batch, packing.size))
+    for key, change in entries(changes, "changes"):
+        parameter = model.parameter(key)
+        seed = read_seed(parameter, change, "change", batch)
+        d_alpha[:, packing.spans[parameter]] = seed.reshape(len(d_alpha), parameter.size)
+    return d_alpha
+
+
+def dual_span(model: Model, constraint: Constraint) -> slice:
+    """Where a constraint's duals are among all of them."""
+    if not isinstance(constraint, Constraint) or (own := model.find(constraint)) is None:
+        raise ValueError(
+            f"{constraint!r} is not in the problem. Writing a comparison again makes a new "
+            "constraint, so keep the one that the problem was given."
+        )
+    return model.dual_spans[own]
+
+
+class Solution(Document):
+    """The result of one solve. It never changes, whatever happens to the parameters later.
+
+    ``solution[expression]`` is the value of any expression at the solution, or None if there is
+    no solution. Printing it gives a report.
+
+    Attributes
+    ----------
+    status
+        ``optimal``, ``optimal_inaccurate``, ``infeasible``, ``unbounded`` or ``user_limit``.
+    value, log_value
+        The optimal value and its logarithm, which stays finite where the value underflows.
+    solver_stats
+        See `SolverStats`.
+
+    Examples
+    --------
+    >>> x, a = llcp.Variable(), llcp.Parameter(pos=True)
+    >>> solution = llcp.Problem(llcp.Minimize(x + a / x)).compile().solve({a: 4.0})
+    >>> print(round(solution[x], 9), round(solution.jacobian(x, a), 9))
+    2.0 0.25
+    """
+
+    def __init__(self, solved: Solved, status: str, solver_stats: SolverStats) -> None:
+        self._solved, self._model = solved, solved.model
+        self.status, self.solver_stats = status, solver_stats
+        self.log_value, self.value = solved.log_value[0], solved.value[0]
+        if status in (INFEASIBLE, UNBOUNDED):
+            sign = solved.canonical.sense * (1 if status == INFEASIBLE else -1)
+            self.log_value = np.float64(sign * math.inf)
+            self.value = np.exp(self.log_value)
+
+    def __getitem__(self, expression: Any) -> Any:
+        expression = read_expression(expression)
+        if self.status in (INFEASIBLE, UNBOUNDED):
+            return None
+        return unbatch(self._solved.values(expression), expression.shape)
+
+    def dual(self, constraint: Constraint) -> Any:
+        """The constraint's `dual_value` here, or None if there is no solution."""
+        span = dual_span(self._model, constraint)
+        if self.status in (INFEASIBLE, UNBOUNDED):
+            return None
+        return unbatch(self._solved.duals[0, span].copy(), constraint.shape)
+
+    def _differentiable(self) -> Solved:
+        if self.status not in (OPTIMAL, OPTIMAL_INACCURATE):
+            raise SolverError(
+                f"There is no solution to differentiate: the solve ended as {self.status}. "
+                "Change the parameters or the options, and solve again."
+            )
+        return self._solved
+
+    def _by_parameter(self, flat: Floats) -> dict[Parameter, Any]:
+        spans = self._model.canonical.C.packing.spans
+        return ByLeaf((p, unbatch(flat[0, span], p.shape)) for p, span in spans.items())
+
+    def jvp(
+        self, changes: Mapping[Parameter, Any], expressions: Sequence[Expression] | None = None
+    ) -> dict[Expression, Any]:
+        """The first-order change in each variable, or in each of `expressions`.
+
+        A parameter left out of `changes` does not change.
+        """
+        solved, d_alpha = self._differentiable(), read_changes(self._model, changes, None)
+        wanted = read_outputs(self._model, expressions)
+        pairs = zip(wanted, solved.push(d_alpha, wanted), strict=True)
+        return ByLeaf((each, unbatch(change, each.shape)) for each, change in pairs)
+
+    def vjp(self, gradients: Mapping[Expression, Any]) -> dict[Parameter, Any]:
+        """The gradient in each parameter of a function of the solution.
+
+        `gradients` has that function's gradient in some variables, or in any expressions. Those
+        left out count 0.
+        """
+        solved, seeds = self._differentiable(), {}
+        for key, gradient in entries(gradients, "gradients"):
+            expression = read_expression(key)
+            seeds[expression] = read_seed(expression, gradient, "gradient").reshape(1, -1)
+        return self._by_parameter(solved.pull(seeds))
+
+    def operator(self) -> LinearOperator:
+        """The derivative as a SciPy operator, from all parameters to all variables.
+
+        Each side is in the order of `Problem.parameters` or `Problem.variables`, with every array
+        flattened row by row.
+        """
+        from scipy.sparse.linalg import LinearOperator
+
+        solved = self._differentiable()
+
+        def by_columns(method: Any) -> Any:
+            return lambda seeds: method(np.asarray(seeds, float).reshape(len(seeds), -1).T).T
+
+        push, pull = by_columns(solved.push_variables), by_columns(solved.pull_variables)
+        shape = (solved.x.shape[1], solved.alpha.shape[1])
+        return LinearOperator(shape, push, pull, push, np.float64, pull)
+
+    def jacobian(self, expression: Any, parameter: Parameter) -> Any:
+        """d expression / d parameter, with shape ``expression.shape + parameter.shape``."""
+        solved, expression = self._differentiable(), read_expression(expression)
+        parameter = self._model.parameter(parameter)
+        span = self._model.canonical.C.packing.spans[parameter]
+        check_size(expression.size * parameter.size, "This Jacobian")
+        jacobian = np.zeros((expression.size, parameter.size))
+        # One solve gives a row or a column, so go along whichever there are fewer of.
+        forward = parameter.size < expression.size
+        lines = jacobian.T if forward else jacobian
+        step = max(1, 2**20 // self._model.canonical.matrix.shape[0])
+        for first in range(0, len(lines), step):
+            seeds = np.eye(min(step, len(lines) - first), len(lines), first)
+            if forward:
+                d_alpha = np.zeros((len(seeds), solved.alpha.shape[1]))
+                d_alpha[:, span] = seeds
+                (lines[first : first + step],) = solved.push(d_alpha, [expression])
+            else:
+                lines[first : first + step] = solved.pull({expression: seeds})[:, span]
+        return unbatch(jacobian, expression.shape + parameter.shape)
+
+    def sensitivities(self) -> dict[Parameter, Any]:
+        """d log(value) / d log(parameter): the percent that the value moves for one percent."""
+        solved = self._differentiable()
+        return self._by_parameter(solved.alpha * solved.log_value_gradient + 0.0)
+
+    def _blocks(self) -> Sequence[Block]:
+        return report(self._solved, self.status, self.solver_stats.solver_name)
+
+    def __repr__(self) -> str:
+        return f"Solution(status={self.status!r}, value={self.value:.10g})"

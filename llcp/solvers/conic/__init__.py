@@ -1,0 +1,1 @@
+"""The cone program, and the outside solvers that take it."""

@@ -1,0 +1,1 @@
+"""llcp's own interior-point method."""

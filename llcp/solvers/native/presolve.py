@@ -1,0 +1,51 @@
+"""Presolve and scaling for the native method, and the way back."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from llcp.numerics.program import Point, Program
+
+
+class Presolved:
+    """A smaller, scaled program with the same solution.
+
+    Fixed variables are substituted out, and linear rows that this leaves empty are dropped without
+    a test. If one of those fails, so does the check of the final point.
+    """
+
+    def __init__(self, original: Program) -> None:
+        self.original = program = original
+        layout, self._pivots = original.layout, original.pivots()
+        rows, columns, entries = self._pivots
+        self._u = np.zeros_like(original.c)
+        self._u[:, columns] = -original.g[:, rows] / entries
+        counts = np.bincount(layout.row[~np.isin(layout.column, columns)], minlength=layout.m)
+        self._kept = layout.without(np.flatnonzero(counts[: layout.flat] == 0), columns)
+        if len(self._kept.rows) < layout.m:
+            shifted = replace(original, g=original.rows(self._u), d=original.objective(self._u))
+            program, layout = self._kept.of(shifted), self._kept.layout
+
+        # A linear row may be scaled freely. A term of a posynomial may not.
+        self._scale = np.ones_like(program.g)
+        if layout.flat:
+            sizes = np.abs(program.F[:, : layout.indptr[layout.flat]])
+            largest = np.maximum.reduceat(sizes, layout.indptr[: layout.flat], axis=1)
+            self._scale[:, : layout.flat] = 1 / np.where(largest > 0, largest, 1.0)
+        if not (self._scale == 1).all():
+            F = program.F * self._scale.take(layout.row, axis=1)
+            program = replace(program, F=F, g=program.g * self._scale)
+        self.program = program
+
+    def reduce(self, point: Point) -> Point:
+        """A point of the original program, in the smaller one."""
+        return Point(point.u[:, self._kept.columns], point.y[:, self._kept.rows] / self._scale)
+
+    def restore(self, point: Point) -> Point:
+        """The opposite. A pivot's dual is whatever makes F'y + c = 0 hold for its variable."""
+        original, (rows, columns, entries) = self.original, self._pivots
+        u, y = self._u.copy(), np.zeros_like(original.g)
+        u[:, self._kept.columns], y[:, self._kept.rows] = point.u, point.y * self._scale
+        if len(rows):
+            y[:, rows] = -(original.transposed_times(y) + original.c)[:, columns] / entries
+        return Point(u, y)

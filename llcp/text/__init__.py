@@ -1,0 +1,1 @@
+"""Turning expressions and results into plain text, LaTeX and HTML."""

@@ -1,0 +1,108 @@
+"""Expressions as LaTeX."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from llcp.text import plain
+from llcp.text.plain import ATOMIC, OPERATORS, POWER, PRODUCT, SIGN
+
+if TYPE_CHECKING:
+    from llcp.language.expression import Expression
+
+RELATIONS = {"<=": r"\le", ">=": r"\ge", "==": "="}
+
+# Renderers disagree about escapes inside \text, so these characters are set outside it.
+_SPECIAL = {"\\": r"{\backslash}", "^": r"{\hat{\,}}", "~": r"{\sim}", "<": "{<}", ">": "{>}"}
+_SPECIAL |= {character: "\\" + character for character in "$_{}%&#"}
+_NUMBER = re.compile(r"(-?[\d.]+)(?:e([-+]\d+))?")
+_INFIX = {"+": " + ", "-": " - ", "*": r" \cdot ", "@": r" \, "}
+
+
+def verbatim(name: str) -> str:
+    """Text that shows as it was typed. One letter is set in italics."""
+    if len(name) == 1 and name.isascii() and name.isalpha():
+        return name
+    runs = filter(None, re.split(r"([\\^~<>$_{}%&#])", re.sub(r"\s", " ", name)))
+    return "{" + "".join(_SPECIAL.get(run) or rf"\text{{{run}}}" for run in runs) + "}"
+
+
+def number(text: str) -> tuple[int, str]:
+    """The precedence and the LaTeX of a printed number or array."""
+    if not (match := _NUMBER.fullmatch(text)):
+        return ATOMIC, verbatim(text)
+    if match[2] is None:
+        return SIGN if text[0] == "-" else ATOMIC, text
+    return PRODUCT, ("" if match[1] == "1" else rf"{match[1]} \times ") + f"10^{{{int(match[2])}}}"
+
+
+def latex(node: Expression, lowest: int = 0, budget: int = 120) -> str:
+    """The expression, in parentheses if it binds less tightly than `lowest`.
+
+    Each level has a smaller `budget`, which bounds both the length and the depth of recursion.
+    """
+    if budget <= 0:
+        return r"\cdots"
+    if node.args:
+        precedence, body = _call(node.call, budget)  # type: ignore[attr-defined]
+    else:
+        precedence, body = (ATOMIC, verbatim(str(node))) if node.depends else number(str(node))
+    return rf"\left({body}\right)" if precedence < lowest else body
+
+
+def _shares(operands: Sequence[Expression], budget: int) -> int:
+    """The budget of each operand: what is left, split among those that are not leaves."""
+    return (budget - 1) // max(1, sum(bool(operand.args) for operand in operands))
+
+
+def _call(call: Any, budget: int) -> tuple[int, str]:
+    symbol, arguments, share = call.symbol, call.arguments, _shares(call.operands, budget)
+
+    def part(k: int, lowest: int = 0) -> str:
+        return latex(arguments[k], lowest, share if arguments[k].args else 1)
+
+    if symbol == "-" and len(arguments) == 1:
+        return SIGN, "-" + part(0, SIGN)
+    if symbol == "/":
+        return POWER, rf"\frac{{{part(0)}}}{{{part(1)}}}"
+    if symbol == "**":
+        return POWER, f"{{{part(0, ATOMIC)}}}^{{{part(1)}}}"
+    if symbol in OPERATORS:
+        precedence, left, right = OPERATORS[symbol]
+        return precedence, part(0, left) + _INFIX[symbol] + part(1, right)
+    if symbol == "[]":
+        return ATOMIC, f"{{{part(0, ATOMIC)}}}_{verbatim(plain.subscript(arguments[1]))}"
+    if symbol == ".T":
+        return POWER, rf"{{{part(0, ATOMIC)}}}^{{\top}}"
+    if symbol == "sqrt":
+        return POWER, rf"\sqrt{{{part(0)}}}"
+    return ATOMIC, rf"{verbatim(symbol)}{{\left({_listed(arguments, share)}\right)}}"
+
+
+def _listed(items: Sequence[Any], budget: int) -> str:
+    def one(item: Any) -> str:
+        if isinstance(item, list):
+            return rf"\left[{_listed(item, budget)}\right]"
+        return (
+            number(item)[1] if isinstance(item, str) else latex(item, 0, budget if item.args else 1)
+        )
+
+    return r",\ ".join([*map(one, items[:12]), *([r"\ldots"] if len(items) > 12 else [])])
+
+
+def program(sense: str, objective: str, constraints: Sequence[str], more: int = 0) -> str:
+    """An optimisation problem in its usual layout, with a count of the constraints left out."""
+    lines = [*constraints, *([rf"\text{{and {more} more}}"] if more else [])]
+    rows = [rf"\text{{{sense}}} & \displaystyle {objective}"]
+    rows += [
+        ("" if k else r"\text{subject to} ") + rf"& \displaystyle {line}"
+        for k, line in enumerate(lines)
+    ]
+    return r"\begin{array}{ll} " + r" \\[1ex] ".join(rows) + r" \end{array}"
+
+
+def displayed(body: str) -> str:
+    """What a notebook is given."""
+    return rf"$\displaystyle {body}$"

@@ -1,0 +1,168 @@
+"""Every atom's value, curvature, monotonicity, rewriting and derivative."""
+
+import pickle
+
+import numpy as np
+import pytest
+from scipy.special import lambertw
+
+import llcp as cp
+from llcp import atoms
+from llcp.language import curvature, rules
+from tests.atoms.cases import CASES
+from tests.helpers import check_derivatives, close, difference, maximize, minimize, positive
+
+each_case = pytest.mark.parametrize("case", CASES, ids=[case.atom for case in CASES])
+
+
+def built(case):
+    arguments = [cp.Variable(shape) for shape in case.shapes]
+    return arguments, case.build(*arguments)
+
+
+def test_the_table_has_every_atom():
+    assert set(atoms.__all__) <= {case.atom for case in CASES}
+
+
+@each_case
+def test_value(case):
+    values = case.draw(np.random.default_rng(1))
+    arguments, expression = built(case)
+    assert expression.value is None
+    for argument, value in zip(arguments, values, strict=True):
+        argument.value = value
+    close(expression.value, case.twin(*values), 1e-13)
+    close(pickle.loads(pickle.dumps(expression)).value, case.twin(*values), 1e-13)
+    close(case.build(*map(cp.Constant, values)).value, case.twin(*values), 1e-13)
+
+
+@each_case
+def test_curvature(case):
+    rng, (_, expression) = np.random.default_rng(2), built(case)
+    assert expression.log_log_curvature == f"LOG-LOG {case.curvature.upper()}"
+    for _ in range(20):
+        first, second = case.draw(rng), case.draw(rng)
+        middle = case.twin(*(np.sqrt(p * q) for p, q in zip(first, second, strict=True)))
+        excess = middle - np.sqrt(np.abs(case.twin(*first) * case.twin(*second)))
+        assert case.curvature == "concave" or np.all(excess <= 1e-10)
+        assert case.curvature == "convex" or np.all(excess >= -1e-10)
+
+
+@each_case
+def test_monotonicity(case):
+    rng, (arguments, _) = np.random.default_rng(3), built(case)
+    for k, slope in enumerate(case.slopes):
+        # The rules show what they know of monotonicity in which arguments they let through.
+        for inner, kept in ((arguments[k] + 1, "convex"), (1 - arguments[k], "concave")):
+            result = case.build(*arguments[:k], inner, *arguments[k + 1 :])
+            wanted = kept if slope == "+" else {"convex": "concave", "concave": "convex"}[kept]
+            known = slope != "~" and case.curvature in ("affine", wanted)
+            assert result.log_log_curvature == (f"LOG-LOG {wanted.upper()}" if known else "UNKNOWN")
+        for _ in range(10 * (slope != "~")):
+            values = case.draw(rng)
+            raised = [
+                *values[:k],
+                values[k] * rng.uniform(1, 1.05, values[k].shape),
+                *values[k + 1 :],
+            ]
+            assert np.all((case.twin(*raised) - case.twin(*values)) * int(f"{slope}1") >= -1e-13)
+
+
+def pinned(case, rng):
+    """A problem whose optimal t is the atom at the parameters, on the entries that are not zero."""
+    values = case.draw(rng)
+    parameters, (arguments, expression) = [positive(value) for value in values], built(case)
+    expected = np.asarray(case.twin(*values))
+    kept = np.abs(expected) > 1e-12
+    t = cp.Variable(int(kept.sum()))
+    constraints = [x == p for x, p in zip(arguments, parameters, strict=True)]
+    if case.curvature == "concave":
+        problem = cp.Problem(cp.Maximize(cp.prod(t)), [t <= expression[kept], constraints])
+    else:
+        problem = cp.Problem(cp.Minimize(cp.prod(t)), [t >= expression[kept], constraints])
+    return problem, t, parameters, kept, expected[kept]
+
+
+@each_case
+@pytest.mark.parametrize("solver", [cp.CLARABEL, cp.NATIVE])
+def test_rewriting(case, solver):
+    problem, t, _, _, expected = pinned(case, np.random.default_rng(4))
+    problem.solve(solver)
+    assert problem.status == cp.OPTIMAL
+    close(t.value, expected)
+
+
+@each_case
+def test_derivative(case):
+    """Through the rewriting, through the atom's own derivative, and as a coefficient."""
+    rng = np.random.default_rng(5)
+    problem, t, parameters, kept, _ = pinned(case, rng)
+    changes = {p: rng.standard_normal(p.shape) for p in parameters}
+    expected = difference(lambda h: case.twin(*(p.value + h * changes[p] for p in parameters)))[
+        kept
+    ]
+    evaluated = case.build(*parameters)[kept]
+    coefficient = cp.Problem(cp.Minimize(cp.prod(t)), [t >= evaluated])
+    seed = rng.standard_normal(t.shape)
+    for each, output in ((problem, t), (problem, evaluated), (coefficient, t)):
+        solution = each.compile().solve()
+        close(solution.jvp(changes, [output])[output], expected, 1e-8)
+        gradients = solution.vjp({output: seed})
+        close(sum(np.sum(gradients[p] * changes[p]) for p in parameters), seed @ expected, 1e-8)
+
+
+def test_a_composition_knows_its_own_curvature_and_monotonicity():
+    x, y = cp.Variable(3), cp.Variable()
+    up, down = curvature.INCREASING, curvature.DECREASING
+    assert rules.signature(cp.quad_over_lin(x, y)) == (curvature.CONVEX, (up, down))
+    assert rules.signature(cp.harmonic_mean(x + 1)) == (curvature.CONCAVE, (up,))
+
+
+def test_variable_free_expressions_take_any_sign():
+    values = np.array([3.0, -4.0, 0.0])
+    p = cp.Parameter(3, value=values)
+    assert [cp.norm(p).value, cp.norm1(p).value, cp.norm_inf(p).value] == [5, 7, 4]
+    assert [cp.prod(p[:2]).value, cp.prod(p).value, cp.sum_largest(-p, 2).value] == [-12, 0, 4]
+    close(cp.cumsum(p).value, values.cumsum())
+
+
+def test_products_do_not_overflow_on_the_way():
+    x = cp.Variable(4, value=[1e200, 1e200, 1e-200, 1e-200])
+    close(cp.prod(x).value, 1.0)
+    close(cp.gmatmul([[1000, -1000, 0, 0]], x).value, [1.0])
+
+
+def test_the_inverse_keeps_its_tiny_entries():
+    X = np.array([[9.4e-8, 7.1e-15], [1.3, 2.7e-9]])
+    series = sum(np.linalg.matrix_power(X, k) for k in range(8))
+    close(cp.eye_minus_inv(X).value / series, np.ones((2, 2)), 1e-13)
+
+
+def test_composite_atom():
+    @cp.composite_atom
+    def parallel(r, s):
+        return 1 / (1 / r + 1 / s)
+
+    r, limit = cp.Variable(name="r"), positive(3.0)
+    assert str(parallel(r, 6)) == "parallel(r, 6)"
+    problem = maximize(parallel(r, 6), r <= limit)
+    close(problem.value, 2.0)
+    check_derivatives(problem, [parallel(r, 6)])
+    with pytest.raises(cp.DGPError, match=r"parallel is log-log concave and increasing in r \+ 1"):
+        maximize(parallel(r + 1, 6))
+
+
+def test_elementwise_atom():
+    W = cp.elementwise_atom(
+        "W",
+        value=lambda x: lambertw(x).real,
+        derivative=lambda x: 1 / (x + np.exp(lambertw(x).real)),
+        curvature="concave",
+        monotonicity="increasing",
+        graph=lambda x, t: [cp.xexp(t) <= x],
+    )
+    x, limit = cp.Variable(2), positive([2.0, 9.0])
+    problem = maximize(cp.prod(W(x - 1)), x <= limit)
+    close(problem.value, lambertw([1.0, 8.0]).real.prod())
+    check_derivatives(problem, [W(x)])
+    close(minimize(cp.sum(x), x >= W(limit)).value, lambertw(limit.value).real.sum())
