@@ -24,7 +24,7 @@ def timed(method):
     if method != "solve":
         start = time.perf_counter()
         getattr(problem, method)()
-        inside = problem.solution._solved.derivative_time
+        inside = problem.solution._map.derivative_time
     return 1e3 * (time.perf_counter() - start - inside), 1e3 * inside
 
 

@@ -38,12 +38,12 @@ class Add(Elementwise):
     curvature, monotonicity = CONVEX, (INCREASING, INCREASING)
 
     def __init__(self, f: Expression, g: Expression) -> None:
-        if f.signs == ZERO or g.signs == ZERO or ((f.signs | g.signs) & ZERO and _apart(f, g)):
+        if f._signs == ZERO or g._signs == ZERO or ((f._signs | g._signs) & ZERO and _apart(f, g)):
             self.curvature = AFFINE
         super().__init__(f, g)
 
     def result_signs(self) -> int:
-        return sum_signs(self.args[0].signs, self.args[1].signs)
+        return sum_signs(self._args[0]._signs, self._args[1]._signs)
 
     def function(self, *args: Floats) -> Floats:
         return args[0] + args[1]
@@ -57,10 +57,10 @@ class Add(Elementwise):
 
 def _apart(f: Expression, g: Expression) -> bool:
     """Whether constant zeros leave at most one term in each entry of f + g."""
-    if any(each.depends and each.nonzero is None for each in (f, g)):
+    if any(each._depends and each._nonzero is None for each in (f, g)):
         return False
     check_size(math.prod(broadcast_shape((f, g), "+")), "A sum")
-    return not (f.marks().reshape(f.shape) * g.marks().reshape(g.shape)).any()
+    return not (f._marks().reshape(f.shape) * g._marks().reshape(g.shape)).any()
 
 
 class Subtract(Elementwise):
@@ -70,7 +70,7 @@ class Subtract(Elementwise):
     curvature, monotonicity = CONCAVE, (INCREASING, DECREASING)
 
     def result_signs(self) -> int:
-        return sum_signs(self.args[0].signs, negated_signs(self.args[1].signs))
+        return sum_signs(self._args[0]._signs, negated_signs(self._args[1]._signs))
 
     def function(self, *args: Floats) -> Floats:
         return args[0] - args[1]
@@ -96,7 +96,7 @@ class Negate(Elementwise):
     symbol, curvature, monotonicity = "-", UNKNOWN, (DECREASING,)
 
     def result_signs(self) -> int:
-        return negated_signs(self.args[0].signs)
+        return negated_signs(self._args[0]._signs)
 
     def function(self, *args: Floats) -> Floats:
         return -args[0]
@@ -111,7 +111,7 @@ class Magnitude(Elementwise):
     symbol, curvature = "abs", AFFINE
 
     def result_signs(self) -> int:
-        signs = self.args[0].signs
+        signs = self._args[0]._signs
         return (signs | negated_signs(signs)) & NONNEGATIVE
 
     def function(self, *args: Floats) -> Floats:
@@ -131,7 +131,7 @@ class Multiply(Elementwise):
     curvature, monotonicity = AFFINE, (INCREASING, INCREASING)
 
     def result_signs(self) -> int:
-        return product_signs(self.args[0].signs, self.args[1].signs)
+        return product_signs(self._args[0]._signs, self._args[1]._signs)
 
     def function(self, *args: Floats) -> Floats:
         return args[0] * args[1]
@@ -149,12 +149,12 @@ class Divide(Elementwise):
     symbol, curvature, monotonicity = "/", AFFINE, (INCREASING, DECREASING)
 
     def __init__(self, f: Expression, g: Expression) -> None:
-        if g.signs == ZERO or (g.signs & ZERO and not g.depends):
+        if g._signs == ZERO or (g._signs & ZERO and not g._depends):
             self.curvature = UNKNOWN
         super().__init__(f, g)
 
     def result_signs(self) -> int:
-        return product_signs(self.args[0].signs, self.args[1].signs & ~ZERO) or ANY_SIGN
+        return product_signs(self._args[0]._signs, self._args[1]._signs & ~ZERO) or ANY_SIGN
 
     def function(self, *args: Floats) -> Floats:
         return args[0] / args[1]
@@ -173,16 +173,16 @@ class Power(Elementwise):
 
     def __init__(self, f: Expression, p: Expression) -> None:
         self.monotonicity = (exponent_monotonicity(p),)
-        if p.depends & VARIABLES:
+        if p._depends & VARIABLES:
             self.curvature = UNKNOWN
         super().__init__(f, p)
 
     def result_signs(self) -> int:
-        f, p = self.args
-        if f.signs == POSITIVE or (not f.signs & NEGATIVE and p.signs == POSITIVE):
-            return f.signs
-        even = not p.depends and not (p.constant % 2).any()
-        return ANY_SIGN if f.signs & NEGATIVE and not even else NONNEGATIVE
+        f, p = self._args
+        if f._signs == POSITIVE or (not f._signs & NEGATIVE and p._signs == POSITIVE):
+            return f._signs
+        even = not p._depends and not (p._constant % 2).any()
+        return ANY_SIGN if f._signs & NEGATIVE and not even else NONNEGATIVE
 
     def function(self, *args: Floats) -> Floats:
         return args[0] ** args[1]
@@ -194,10 +194,10 @@ class Power(Elementwise):
         return np.where(p == 0, 0.0, p * f ** (p - 1))
 
     def rewrite(self, builder: Builder, *forms: Form) -> Form:
-        p = self.args[1]
+        p = self._args[1]
         logs, zeros = builder.logs(forms[0])
-        if zeros is not None and p.signs != POSITIVE:
-            exponents = np.nan if p.depends else np.broadcast_to(p.constant, self.shape).ravel()
+        if zeros is not None and p._signs != POSITIVE:
+            exponents = np.nan if p._depends else np.broadcast_to(p._constant, self.shape).ravel()
             if (zeros & ~np.greater_equal(exponents, 0)).any():
                 raise StrayZero("raised to a power that may be negative")
             zeros = zeros & np.greater(exponents, 0)
@@ -205,7 +205,7 @@ class Power(Elementwise):
 
 
 def _is_plain_zero(f: Expression) -> bool:
-    return f.signs == ZERO and not f.depends and not f.shape
+    return f._signs == ZERO and not f._depends and not f.shape
 
 
 def add(f: Any, g: Any) -> Expression:
@@ -217,7 +217,7 @@ def add(f: Any, g: Any) -> Expression:
 def subtract(f: Any, g: Any) -> Expression:
     """f - g."""
     f, g = as_expression(f), as_expression(g)
-    return Add(f, g) if g.signs == ZERO and g.shape else f if _is_plain_zero(g) else Subtract(f, g)
+    return Add(f, g) if g._signs == ZERO and g.shape else f if _is_plain_zero(g) else Subtract(f, g)
 
 
 def divide(f: Any, g: Any) -> Expression:
@@ -227,7 +227,7 @@ def divide(f: Any, g: Any) -> Expression:
 
 def magnitude(x: Expression) -> Expression:
     """|x|, which is x itself where no value can be negative."""
-    return x if x.convexity & CONVEX and not x.signs & NEGATIVE and not x.args else Magnitude(x)
+    return x if x._convexity & CONVEX and not x._signs & NEGATIVE and not x._args else Magnitude(x)
 
 
 def multiply(lh_expr: Any, rh_expr: Any) -> Expression:
@@ -242,13 +242,13 @@ def power(x: Any, p: Any, max_denom: int | None = None, approx: bool = False) ->
     ignored. Or `p` has variables and `x` has none: b ** f is exp(f log b).
     """
     x, p = as_expression(x), as_expression(p)
-    if not p.depends and not np.isfinite(p.constant).all():
+    if not p._depends and not np.isfinite(p._constant).all():
         raise ValueError(f"The exponent of {x} must be finite, not {p}.")
-    if x.depends & VARIABLES or not p.depends & VARIABLES:
+    if x._depends & VARIABLES or not p._depends & VARIABLES:
         return Power(x, p)
-    if x.depends or (x.constant >= 1).all():
+    if x._depends or (x._constant >= 1).all():
         return labelled(Exp(Log(x) * p), "**", x, p)
-    if x.signs == POSITIVE and (x.constant <= 1).all():
+    if x._signs == POSITIVE and (x._constant <= 1).all():
         return named(1 / Exp(-Log(x) * p), "**", x, p)
     return Power(x, p)
 

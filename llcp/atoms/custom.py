@@ -95,7 +95,7 @@ class _Defined(Elementwise):
             raise DGPError(f"The graph of {self.symbol} has parameters. Keep them to its argument.")
         argument = Form(builder.positive_logs(forms[0], f"the argument of {self.symbol}"))
         result = Form(builder.variables(self.size))
-        sides = [side for constraint in constraints for side in constraint.sides]
+        sides = [side for constraint in constraints for side in constraint._sides]
         rewriter = Rewriter(builder, sides, {x: argument, t: result})
         for constraint in constraints:
             rewriter.place(constraint)

@@ -75,8 +75,8 @@ class _Pairwise(Elementwise):
     def result_signs(self) -> int:
         # The flags are in the order of the signs, so they can be compared as the numbers are.
         signs = (NEGATIVE, ZERO, POSITIVE)
-        lowest = self.operation.reduce([a.signs & -a.signs for a in self.args])
-        highest = self.operation.reduce([1 << a.signs.bit_length() - 1 for a in self.args])
+        lowest = self.operation.reduce([a._signs & -a._signs for a in self._args])
+        highest = self.operation.reduce([1 << a._signs.bit_length() - 1 for a in self._args])
         return sum(sign for sign in signs if lowest <= sign <= highest)
 
     def function(self, *args: Floats) -> Floats:

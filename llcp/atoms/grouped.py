@@ -60,12 +60,12 @@ class Sum(Grouped):
     symbol, curvature, operation, identity = "sum", CONVEX, np.add, 0.0
 
     def __init__(self, x: Expression, group: Ints, shape: Shape) -> None:
-        if x.nonzero is not None and np.bincount(group, x.nonzero[0]).max(initial=0) <= 1:
+        if x._nonzero is not None and np.bincount(group, x._nonzero[0]).max(initial=0) <= 1:
             self.curvature = AFFINE
         super().__init__(x, group, shape)
 
     def result_signs(self) -> int:
-        signs = self.args[0].signs if len(self.group) else ZERO
+        signs = self._args[0]._signs if len(self.group) else ZERO
         if signs & NEGATIVE and signs & POSITIVE:
             return ANY_SIGN
         return signs if self.counts.all() else signs | ZERO

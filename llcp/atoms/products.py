@@ -38,12 +38,12 @@ class _Pairs:
 
 def _entries(X: Expression, positions: Ints | None, sparse: bool) -> tuple[Expression, Ints, Ints]:
     """The entries of X that count: where to find them, their places there, and their flat index."""
-    if sparse and isinstance(X, Constant) and X.sparse is not None and positions is None:
-        flat = np.ravel_multi_index(X.sparse.coords, X.shape)
+    if sparse and isinstance(X, Constant) and X._sparse is not None and positions is None:
+        flat = np.ravel_multi_index(X._sparse.coords, X.shape)
         order = flat.argsort(kind="stable")
-        return Constant(X.sparse.data), order, flat[order]
-    places = (X.positions if positions is None else positions).ravel()
-    flat = np.flatnonzero(X.constant.ravel()[places]) if sparse else np.arange(len(places))
+        return Constant(X._sparse.data), order, flat[order]
+    places = (X._positions if positions is None else positions).ravel()
+    flat = np.flatnonzero(X._constant.ravel()[places]) if sparse else np.arange(len(places))
     return X, places[flat], flat
 
 
@@ -64,15 +64,19 @@ def _pairs(name: str, A: Expression, B: Expression, sparse_right: bool = True) -
     m, inner, n = math.prod(rows), A.shape[-1], math.prod(columns)
     what = f"The product of {brief(A)} and {brief(B)}"
     check_size(math.prod(stack) * m * n, what)
-    if A.depends and B.depends:
+    if A._depends and B._depends:
         check_size(math.prod(stack) * m * inner * n, what)
     spread_A = spread_B = None
     if stack:
         check_size(math.prod(stack) * inner * max(m, n), what)
-        spread_A = np.broadcast_to(A.positions.reshape(*A.shape[:-2], m, inner), (*stack, m, inner))
-        spread_B = np.broadcast_to(B.positions.reshape(*B.shape[:-2], inner, n), (*stack, inner, n))
-    A, in_A, a = _entries(A, spread_A, not A.depends)
-    B, in_B, b = _entries(B, spread_B, sparse_right and not B.depends)
+        spread_A = np.broadcast_to(
+            A._positions.reshape(*A.shape[:-2], m, inner), (*stack, m, inner)
+        )
+        spread_B = np.broadcast_to(
+            B._positions.reshape(*B.shape[:-2], inner, n), (*stack, inner, n)
+        )
+    A, in_A, a = _entries(A, spread_A, not A._depends)
+    B, in_B, b = _entries(B, spread_B, sparse_right and not B._depends)
 
     # Each entry (s, i, k) of A meets the run of B's entries (s, k, ·).
     run = a // max(m * inner, 1) * inner + a % max(inner, 1)
@@ -105,7 +109,7 @@ class GeometricProduct(Atom):
         super().__init__((pairs.B, pairs.A), pairs.shape)
 
     def result_signs(self) -> int:
-        signs = self.args[0].signs
+        signs = self._args[0]._signs
         return ANY_SIGN if signs & NEGATIVE else POSITIVE if signs == POSITIVE else NONNEGATIVE
 
     def evaluate(self, *args: Floats) -> Floats:
@@ -124,8 +128,8 @@ class GeometricProduct(Atom):
     def rewrite(self, builder: Builder, *forms: Form) -> Form:
         logs, zeros = builder.logs(forms[0])
         if zeros is not None:
-            A, met = self.args[1], zeros[self.bases]
-            signs = A.signs == POSITIVE if A.depends else A.constant.ravel()[self.exponents] > 0
+            A, met = self._args[1], zeros[self.bases]
+            signs = A._signs == POSITIVE if A._depends else A._constant.ravel()[self.exponents] > 0
             if (met & ~np.asarray(signs)).any():
                 raise StrayZero("raised to a power that may be negative")
             zeros = np.bincount(self.group[met], minlength=self.size) > 0
@@ -139,7 +143,7 @@ def gmatmul(A: Any, X: Any) -> Expression:
     `A` is any expression without variables, and may be sparse.
     """
     A, X = as_expression(A), as_expression(X)
-    if A.depends & VARIABLES:
+    if A._depends & VARIABLES:
         raise ValueError(
             f"In gmatmul the exponents come first and cannot have variables, but {brief(A)} has. "
             "Write llcp.gmatmul(A, x)."
@@ -157,8 +161,8 @@ def kron(lh_expr: Any, rh_expr: Any) -> Expression:
     """The Kronecker product."""
     A, B = as_expression(lh_expr), as_expression(rh_expr)
     check_size(A.size * B.size, f"The Kronecker product of {brief(A)} and {brief(B)}")
-    left = np.asarray(np.kron(A.positions, np.ones(B.shape, np.intp)))
-    right = np.asarray(np.kron(np.ones(A.shape, np.intp), B.positions))
+    left = np.asarray(np.kron(A._positions, np.ones(B.shape, np.intp)))
+    right = np.asarray(np.kron(np.ones(A.shape, np.intp), B._positions))
     return named(Gather([A], left) * Gather([B], right), "kron", A, B)
 
 
@@ -166,7 +170,7 @@ def trace(expr: Any) -> Expression:
     """The sum of the diagonal of a square matrix, or of each in a stack of them."""
     X = as_expression(expr)
     square_side("trace", X[(0,) * (X.ndim - 2)] if X.ndim > 2 else X)
-    diagonal = Gather([X], X.positions.diagonal(axis1=-2, axis2=-1))
+    diagonal = Gather([X], X._positions.diagonal(axis1=-2, axis2=-1))
     return labelled(Sum.along(diagonal, -1, keepdims=False), "trace", X)
 
 
@@ -198,7 +202,7 @@ def _aligned(X: Expression, letters: str, joint: str, lengths: dict[str, int]) -
     """X with one axis for each letter of `joint`."""
     grids = dict(zip(joint, np.indices([lengths[j] for j in joint], sparse=True), strict=True))
     key = tuple(grids[letter] * (n != 1) for letter, n in zip(letters, X.shape, strict=True))
-    return Gather([X], np.broadcast_to(X.positions[key], [lengths[j] for j in joint]))
+    return Gather([X], np.broadcast_to(X._positions[key], [lengths[j] for j in joint]))
 
 
 def _parse(subscripts: str, operands: list[Expression]) -> tuple[list[str], str, dict[str, int]]:

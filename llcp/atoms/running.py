@@ -33,7 +33,7 @@ def _scan(rows: Expression, combine: Combine) -> Expression:
         parts.append(combine(odd[:, : (length - 1) // 2], rows[:, 2::2]))
     positions, start = np.empty(rows.shape, np.intp), 0
     for part, places in zip(parts, (np.s_[:1], np.s_[1::2], np.s_[2::2]), strict=False):
-        positions[:, places] = start + part.positions
+        positions[:, places] = start + part._positions
         start += part.size
     return Gather(parts, positions)
 
@@ -70,7 +70,7 @@ def sum_largest(x: Any, k: float, axis: Axis = None, keepdims: bool = False) -> 
         body = _largest(rows, math.ceil(k))
         if fraction := k % 1:
             body = fraction * body + ((1 - fraction) * _largest(rows, int(k)) if k > 1 else 0)
-        body = Gather([body], total.positions)
+        body = Gather([body], total._positions)
     return named(body, "sum_largest", x, k, axis=axis, keepdims=keepdims)
 
 

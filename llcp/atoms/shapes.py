@@ -34,8 +34,8 @@ class Gather(Atom):
 
     def result_signs(self) -> int:
         signs = 0
-        for arg in self.args:
-            signs |= arg.signs
+        for arg in self._args:
+            signs |= arg._signs
         return signs
 
     def evaluate(self, *args: Floats) -> Floats:
@@ -47,8 +47,8 @@ class Gather(Atom):
     def partial(self, k: int, value: Floats, *args: Floats) -> Slopes:
         if len(args) == 1:
             return Slopes(1.0, columns=self.index)
-        start = sum(arg.size for arg in self.args[:k])
-        rows = np.flatnonzero((self.index >= start) & (self.index < start + self.args[k].size))
+        start = sum(arg.size for arg in self._args[:k])
+        rows = np.flatnonzero((self.index >= start) & (self.index < start + self._args[k].size))
         return Slopes(1.0, rows, self.index[rows] - start)
 
     def rewrite(self, builder: Builder, *forms: Form) -> Form:
@@ -57,7 +57,7 @@ class Gather(Atom):
 
 def pick(x: Expression, positions: Ints) -> Expression:
     """The entries of `x` at flat positions; `x` itself if that moves nothing."""
-    if positions.shape == x.shape and (positions == x.positions).all():
+    if positions.shape == x.shape and (positions == x._positions).all():
         return x
     return Gather([x], positions)
 
@@ -72,7 +72,7 @@ def _rearranged(
 ) -> Atom:
     x = as_expression(x)
     try:
-        positions = move(x.positions)
+        positions = move(x._positions)
     except (ValueError, IndexError) as error:
         raise ValueError(f"{name} of {brief(x)}, which has shape {x.shape}: {error}") from None
     return labelled(Gather([x], np.asarray(positions)), name, x, *shown, **options)
@@ -83,7 +83,7 @@ def index(x: Expression, key: Any) -> Expression:
     if not isinstance(key, int | slice):
         key = copy.deepcopy(key)
     try:
-        picked = Gather([x], np.asarray(x.positions[key]))
+        picked = Gather([x], np.asarray(x._positions[key]))
     except IndexError as error:
         what = f"{brief(x)}[{subscript(key)}]"
         raise IndexError(f"{what}: the shape is {x.shape}, so {error}") from None
@@ -93,8 +93,8 @@ def index(x: Expression, key: Any) -> Expression:
 
 def transpose(expr: Any, axes: Sequence[int] | None = None) -> Expression:
     """The array with its axes reversed, or permuted as `axes` says."""
-    if isinstance(expr, Constant) and expr.sparse is not None and axes is None:
-        return Constant(expr.sparse.T)
+    if isinstance(expr, Constant) and expr._sparse is not None and axes is None:
+        return Constant(expr._sparse.T)
     name = ".T" if axes is None else "transpose"
     return _rearranged(name, expr, lambda positions: positions.transpose(axes), axes=axes)
 
@@ -225,4 +225,4 @@ def last_axes(x: Expression, axes: Sequence[int]) -> Ints:
     """The positions of `x` as a matrix: one row for each slice along `axes`."""
     others = [axis for axis in range(x.ndim) if axis not in axes]
     rows, width = (math.prod(x.shape[axis] for axis in part) for part in (others, axes))
-    return x.positions.transpose([*others, *axes]).reshape(rows, width)
+    return x._positions.transpose([*others, *axes]).reshape(rows, width)

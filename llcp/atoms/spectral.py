@@ -101,7 +101,7 @@ class EyeMinusInverse(Atom):
 
     def __init__(self, X: Expression) -> None:
         self.n = square_side(self.symbol, X)
-        if X.signs == POSITIVE:
+        if X._signs == POSITIVE:
             check_size(self.n**3, f"eye_minus_inv({brief(X)})")
         super().__init__((X,), X.shape)
 
@@ -130,7 +130,7 @@ class EyeMinusInverse(Atom):
         Y = builder.variables(len(kept))
         logs = Y.moved(kept, self.size)
         i, k = np.nonzero(edges)
-        check_size(len(i) * n, f"eye_minus_inv({brief(self.args[0])})")
+        check_size(len(i) * n, f"eye_minus_inv({brief(self._args[0])})")
         edge, j = np.nonzero(reached[k])
         i, k = i[edge], k[edge]
         XY = builder.product([builder.take(forms[0], i * n + k), Form(logs.take(k * n + j))])

@@ -162,9 +162,9 @@ class Builder:
         self, logs: Affine, atom: Expression, bases: Ints | None, exponents: Ints | None
     ) -> Affine:
         """exponent[exponents] * logs[bases], for an atom of (base, exponent). None takes all."""
-        base, exponent = atom.args
-        if not exponent.depends:
-            factors: Floats = exponent.constant.reshape(-1)
+        base, exponent = atom._args
+        if not exponent._depends:
+            factors: Floats = exponent._constant.reshape(-1)
             logs = logs if bases is None else self.repeat(logs, bases)
             return logs.scaled(factors if exponents is None else factors[exponents])
         # The numbers must stay affine in β, so a base with slots of its own gets a name.
@@ -173,9 +173,9 @@ class Builder:
         logs = self.name(logs, slotted)
         logs = logs if bases is None else self.repeat(logs, bases)
         slots = self.slots_for(exponent, logged=False)
-        if base.convexity != AFFINE:
+        if base._convexity != AFFINE:
             self.delicate.append(slots)
-            if exponent.signs == ANY_SIGN:  # asking for its logarithm has it checked
+            if exponent._signs == ANY_SIGN:  # asking for its logarithm has it checked
                 self.slots_for(exponent, logged=True)
         slots = slots if exponents is None else slots[exponents]
         return Affine(logs.size, logs.row, logs.key | slots[logs.row], logs.weight)

@@ -91,13 +91,13 @@ def canonicalize(
 ) -> Canonical:
     """Compile a model that obeys the DGP rules."""
     builder = Builder()
-    roots = [objective.expr, *(side for constraint in constraints for side in constraint.sides)]
+    roots = [objective.expr, *(side for constraint in constraints for side in constraint._sides)]
     with np.errstate(all="ignore"):
         rewriter = Rewriter(builder, roots, {})
         cost, zeros = builder.logs(rewriter.forms[objective.expr])
         placements = [rewriter.place(constraint) for constraint in constraints]
         rows, counts, bound_groups = _ordered_rows(builder)
-        entries = Affine.stack([rows, cost if objective.sense > 0 else -cost]).compact()
+        entries = Affine.stack([rows, cost if objective._sense > 0 else -cost]).compact()
     if not np.isfinite(entries.weight).all():
         raise DGPError("An exponent in the model is infinite, or nested powers make it overflow.")
 
@@ -120,7 +120,7 @@ def canonicalize(
         delicate=np.concatenate([np.zeros(0, np.intp), *builder.delicate]),
         groups=np.concatenate(groups),
         spans=spans,
-        sense=objective.sense,
+        sense=objective._sense,
         offset=0.0 if zeros is None else -math.inf,
     )
 

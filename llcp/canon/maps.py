@@ -40,7 +40,7 @@ class ParameterMap:
         slots: Sequence[tuple[Expression, bool]],
     ) -> None:
         self.packing = Packing(parameters)
-        self._evaluated = Packing({node: 0 for node, _ in slots if node.args}, self.packing.size)
+        self._evaluated = Packing({node: 0 for node, _ in slots if node._args}, self.packing.size)
         self._tape = Tape(self._evaluated.spans)
         self._spans: dict[Expression, slice] = {**self.packing.spans, **self._evaluated.spans}  # type: ignore[dict-item]
         self._slots = list(slots)
@@ -49,17 +49,17 @@ class ParameterMap:
         for node, logged in slots:
             origins.append(np.arange(self._spans[node].start, self._spans[node].stop))
             wanted.append(np.full(node.size, POSITIVE if logged else 0))
-            if logged and node.nonzero is not None:
-                wanted[-1] = np.where(node.nonzero[0], POSITIVE, ZERO)
+            if logged and node._nonzero is not None:
+                wanted[-1] = np.where(node._nonzero[0], POSITIVE, ZERO)
         self._origin, signs = np.concatenate(origins), np.concatenate(wanted)
         self._logged, self._vanishing = signs == POSITIVE, signs == ZERO
 
         # Open limits on α, so that all parameters are checked in two comparisons.
         tiny, sizes = np.nextafter(0, 1), [p.size for p in parameters]
         low = [
-            -np.inf if p.signs & NEGATIVE else -tiny if p.signs & ZERO else 0 for p in parameters
+            -np.inf if p._signs & NEGATIVE else -tiny if p._signs & ZERO else 0 for p in parameters
         ]
-        high = [np.inf if p.signs & POSITIVE else tiny for p in parameters]
+        high = [np.inf if p._signs & POSITIVE else tiny for p in parameters]
         self._low, self._high = np.repeat(low, sizes), np.repeat(high, sizes)
         self._symmetric = [p for p in parameters if p.symmetric]
 
@@ -67,7 +67,7 @@ class ParameterMap:
         """Refuse values that break their parameter's declaration."""
         fine = np.count_nonzero((alpha > self._low) & (alpha < self._high)) == alpha.size
         for parameter in self._symmetric if fine else self.packing.spans:
-            parameter.check(alpha[:, self._spans[parameter]], batched)
+            parameter._check(alpha[:, self._spans[parameter]], batched)
 
     def _values(self, alpha: Floats) -> Values:
         if not self._evaluated.spans:
@@ -143,10 +143,6 @@ class RecoveryMap:
     def __call__(self, u: Floats) -> Floats:
         """x = R(u)."""
         return np.exp(u.take(self.columns, axis=1))
-
-    def push(self, x: Floats, change: Floats) -> Floats:
-        """DR(u) du."""
-        return x * change.take(self.columns, axis=1)
 
     def pull(self, x: Floats, gradient: Floats) -> Floats:
         """DR(u)' times a gradient in x."""

@@ -25,11 +25,11 @@ def leaves_and_bounds(
     """The variables and parameters in order of first appearance, and the variables' bounds."""
     seen: set[int] = set()
     nodes = postorder(
-        (side for each in (objective, *constraints) for side in each.sides), seen=seen
+        (side for each in (objective, *constraints) for side in each._sides), seen=seen
     )
     variables = [node for node in nodes if isinstance(node, Variable)]
-    bounds = [bound for x in variables if x.bounds for bound in x.bound_constraints()]
-    nodes += postorder((side for bound in bounds for side in bound.sides), seen=seen)
+    bounds = [bound for x in variables if x.bounds for bound in x._bound_constraints()]
+    nodes += postorder((side for bound in bounds for side in bound._sides), seen=seen)
     return variables, [node for node in nodes if isinstance(node, Parameter)], bounds
 
 
@@ -54,11 +54,11 @@ class Model:
         self.canonical = canonicalize(objective, self.constraints, self.parameters)
         self.dual_spans = dict(zip(self.constraints, self.canonical.spans, strict=True))
         parts: list[Leaf | Constraint] = [*self.variables, *self.parameters, *self.constraints]
-        self._parts, self._by_key = set(parts), {part.key: part for part in parts}
+        self._parts, self._by_key = set(parts), {part._key: part for part in parts}
 
     def find(self, part: Part) -> Part | None:
         """This model's own copy of a leaf or constraint, which differs only after pickling."""
-        return part if part in self._parts else self._by_key.get(part.key)  # type: ignore[return-value]
+        return part if part in self._parts else self._by_key.get(part._key)  # type: ignore[return-value]
 
     def parameter(self, key: Any) -> Parameter:
         """The same for a parameter that must be there."""
@@ -72,7 +72,7 @@ class Model:
         given = {}
         for key, value in () if values is None else entries(values, "values"):
             p = self.parameter(key)
-            given[p] = p.read(value, "value")
+            given[p] = p._read(value, "value")
         alpha = self._packed(given, 1)
         self.canonical.C.check(alpha, batched=False)
         return alpha
@@ -99,7 +99,7 @@ class Model:
             )
         alpha = self._packed(given, max(lengths.values()))
         for p, span in self.canonical.C.packing.spans.items():
-            p.check(alpha[:, span] if p in lengths else alpha[:1, span], batched=p in lengths)
+            p._check(alpha[:, span] if p in lengths else alpha[:1, span], batched=p in lengths)
         return alpha
 
     def _packed(self, given: Mapping[Parameter, Floats], count: int) -> Floats:

@@ -23,7 +23,7 @@ from llcp.language.leaves import Variable
 from llcp.text.plain import brief
 
 #: A form that this many atoms in a row have copied is settled, so that deep nesting stays linear.
-OLD = 48
+MOST_COPIES = 48
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Rewriter:
         below: dict[Expression, Sequence[Expression]] = {}
 
         def inputs(node: Any) -> Sequence[Expression]:
-            rewritten = node.args and (node.depends & VARIABLES or node in expanded)
+            rewritten = node._args and (node._depends & VARIABLES or node in expanded)
             below[node] = found = node.inputs if rewritten else ()
             return found
 
@@ -97,7 +97,7 @@ class Rewriter:
                 form = node.rewrite(builder, *operands)
             except StrayZero as stray:
                 raise _stray_zero_error(brief(node), stray) from None
-            if uses[node] > 1 or oldest >= OLD:
+            if uses[node] > 1 or oldest >= MOST_COPIES:
                 forms[node] = builder.settle(form)
             else:
                 forms[node], age[node] = form, oldest + 1
@@ -107,22 +107,22 @@ class Rewriter:
             logs = self._variable(node)
             self.columns[node] = (logs.key >> SHIFT) - 1
             return Form(logs)
-        if not node.depends:
-            values = node.constant.reshape(-1)
-            if not node.signs & ZERO:
+        if not node._depends:
+            values = node._constant.reshape(-1)
+            if not node._signs & ZERO:
                 return Form(Affine.numbers(np.log(values)))
             kept = np.flatnonzero(values)
             return Form(Affine.numbers(np.log(values[kept])), kept, node.size)
         slots = self.builder.slots_for(node, logged=True)
-        if node.nonzero is not None:
-            kept = np.flatnonzero(node.nonzero)
+        if node._nonzero is not None:
+            kept = np.flatnonzero(node._nonzero)
             return Form(Affine.units(slots[kept]), kept, node.size)
         return Form(Affine.units(slots))
 
     def _variable(self, variable: Variable) -> Affine:
         if not variable.symmetric:
             return self.builder.variables(variable.size)
-        positions = variable.positions
+        positions = variable._positions
         upper = np.minimum(positions, positions.swapaxes(-1, -2)).ravel()
         distinct, index = np.unique(upper, return_inverse=True)
         return self.builder.variables(len(distinct)).take(index)
@@ -130,8 +130,8 @@ class Rewriter:
     def place(self, constraint: Constraint) -> Placement:
         """Add a constraint whose sides were among the roots."""
         builder = self.builder
-        small, large = (self._broadcast(side, constraint) for side in constraint.sides)
-        if constraint.sides[0].signs == ZERO and constraint.relation != "==":
+        small, large = (self._broadcast(side, constraint) for side in constraint._sides)
+        if constraint._sides[0]._signs == ZERO and constraint.relation != "==":
             return Placement(False, builder.bound(small, Affine.zeros(small.size)), small.size)
         logs, zeros = builder.logs(large)
         if constraint.relation == "==":
@@ -140,13 +140,13 @@ class Rewriter:
                 return Placement(True, builder.equate(left - logs), small.size)
         elif zeros is None or not zeros[small.owners].any():
             return Placement(False, builder.bound(small, logs), small.size)
-        raise _stray_zero_error(constraint.brief(), "a whole side, and the other is positive")
+        raise _stray_zero_error(constraint._brief(), "a whole side, and the other is positive")
 
     def _broadcast(self, side: Expression, constraint: Constraint) -> Form:
         form = self.forms[side]
         if side.shape == constraint.shape:
             return form
-        return self.builder.take(form, np.broadcast_to(side.positions, constraint.shape).ravel())
+        return self.builder.take(form, np.broadcast_to(side._positions, constraint.shape).ravel())
 
 
 def _monomials_of_parameters(roots: Sequence[Expression]) -> set[Expression]:
@@ -155,11 +155,11 @@ def _monomials_of_parameters(roots: Sequence[Expression]) -> set[Expression]:
     Adding their logarithms is exact, cannot overflow, and costs nothing at each solve.
     """
     found: set[Expression] = set()
-    for node in postorder(roots, lambda node: node.args if node.depends & PARAMETERS else ()):
-        if node.depends and not node.depends & VARIABLES and isinstance(node, Atom):
-            fixed_exponents = not any(arg.depends for arg in node.args[len(node.inputs) :])
+    for node in postorder(roots, lambda node: node._args if node._depends & PARAMETERS else ()):
+        if node._depends and not node._depends & VARIABLES and isinstance(node, Atom):
+            fixed_exponents = not any(arg._depends for arg in node._args[len(node.inputs) :])
             plain = (
-                arg.convexity == AFFINE and (arg in found or not arg.args or not arg.depends)
+                arg._convexity == AFFINE and (arg in found or not arg._args or not arg._depends)
                 for arg in node.inputs
             )
             if node.curvature == AFFINE and fixed_exponents and all(plain):

@@ -56,9 +56,9 @@ def _is_feasible(program: Program, rows: Bools) -> bool:
 def _with_domains(constraints: Sequence[Constraint]) -> set[Expression]:
     """The subexpressions that rule out some values of the variables."""
     found: set[Expression] = set()
-    for node in postorder(side for each in constraints for side in each.sides):
-        own = isinstance(node, Atom) and node.limits_domain and node.depends & VARIABLES
-        if own or not found.isdisjoint(node.args):
+    for node in postorder(side for each in constraints for side in each._sides):
+        own = isinstance(node, Atom) and node.limits_domain and node._depends & VARIABLES
+        if own or not found.isdisjoint(node._args):
             found.add(node)
     return found
 
@@ -74,10 +74,10 @@ class Conflicts:
     ) -> None:
         self.constraints, self._values = constraints, values
         # The objective counts only through its domain.
-        self._always = [objective >= 0] if objective.depends & VARIABLES else []
+        self._always = [objective >= 0] if objective._depends & VARIABLES else []
         with_domain = _with_domains(constraints)
         #: The constraints that are no more than their own rows: they bring no domain with them.
-        self._plain = np.array([with_domain.isdisjoint(c.sides) for c in constraints], bool)
+        self._plain = np.array([with_domain.isdisjoint(c._sides) for c in constraints], bool)
         self._compile(np.ones(len(constraints), bool))
 
     def _program(
@@ -127,7 +127,7 @@ class Conflicts:
         (f,), (slope,) = part.constraints(u)
         sizes = np.bincount(layout.group[rows], minlength=layout.groups)[kept.groups]
         lost = sizes > np.bincount(part.layout.group)
-        lost[part.layout.group[part.layout.flat :][slope < VANISHED]] = True
+        lost[part.layout.group[part.layout.first_curved :][slope < VANISHED]] = True
         return bool((f[lost] < -TIGHT).all())
 
     def needs_objective(self, conflict: Sequence[Constraint]) -> bool:
@@ -166,8 +166,8 @@ class Conflicts:
         """The least log t with f <= t g for each `soft` f <= g, and the duals of each there."""
         t, groups = Variable(name="t"), []
         for constraint in soft:
-            ways = [constraint.sides, constraint.sides[::-1]][: 1 + (constraint.relation == "==")]
-            groups.append([f <= (g if f.signs == ZERO else t * g) for f, g in ways])
+            ways = [constraint._sides, constraint._sides[::-1]][: 1 + (constraint.relation == "==")]
+            groups.append([f <= (g if f._signs == ZERO else t * g) for f, g in ways])
         model, program = self._program(t, [*(c for group in groups for c in group), *hard, t >= 1])
         log_factor, point = _least(program)
         (duals,) = model.canonical.duals(point.y)

@@ -124,7 +124,7 @@ def _conflict(model: Model, alpha: Floats) -> Diagnosis:
     for constraint, dual in zip(conflict[:40], duals, strict=False):
         involved = np.flatnonzero(dual > 1e-6 * dual.max())
         entries = enumeration([entry_name(k, constraint.shape) for k in involved], 4)
-        rows.append((clipped(constraint.brief(), 80), entries))
+        rows.append((clipped(constraint._brief(), 80), entries))
     header = ("constraint", "entries" if any(entries for _, entries in rows) else "")
     table = Table(header, rows, len(conflict) - len(rows))
     opening = _opening(len(conflict), conflicts.needs_objective(conflict))

@@ -24,7 +24,7 @@ def newton(
     """
     layout, count = program.layout, len(program)
     # A solver leaves a faint constraint with more slack than multiplier, so doubt counts as active.
-    here = Residual.at(program, start.u, layout.multipliers(start.y), benefit=1e3)
+    here = Residual.at(program, start.u, layout.multipliers(start.y), multiplier_weight=1e3)
     u, y, norm = here.u, here.y, here.norm
     idle, taken, kkt = np.zeros(count), 0, None
     # A small residual can hide a large error in u, so after a long step there is always another.
@@ -53,9 +53,9 @@ def _step(kkt: KKT, here: Residual) -> tuple[Floats, Floats]:
         columns, groups = kkt.scales(here.G, np.abs(here.y) + 1e-4 * here.G**2, floor=1e-6)
         kkt.factor(here.weights(layout), UNPIVOTED * columns, UNPIVOTED * groups)
     b = -np.concatenate([here.stationarity, here.excess], axis=1)
-    step = kkt.solve(b, exacting=not dense)
+    step = kkt.solve(b, corrected=not dense)
     du, d_nu = step[:, : layout.n], step[:, layout.n :]
     # W leaves out the rank-one part of a posynomial's Hessian, and so dν lacks λ G dr = -λ f.
-    posynomials = slice(layout.flat, layout.groups - layout.exponentials)
+    posynomials = slice(layout.first_curved, layout.groups - layout.exponentials)
     d_nu[:, posynomials] -= (here.multipliers * here.excess)[:, posynomials]
     return du, d_nu

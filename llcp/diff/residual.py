@@ -44,14 +44,20 @@ class Residual:
     norm: Floats
 
     @staticmethod
-    def at(program: Program, u: Floats, multipliers: Floats, benefit: float = 1.0) -> Residual:
-        """A group is active if `benefit` times its multiplier is more than its slack."""
+    def at(
+        program: Program, u: Floats, multipliers: Floats, multiplier_weight: float = 1.0
+    ) -> Residual:
+        """A group is active if `multiplier_weight` times its multiplier is more than its slack."""
         layout = program.layout
         f, slope = program.constraints(u)
-        active = active_groups(layout, f, benefit * multipliers)
+        active = active_groups(layout, f, multiplier_weight * multipliers)
         multipliers = multipliers * active
         G = np.concatenate(
-            [active[:, : layout.flat], slope * layout.spread(active[:, layout.flat :])], axis=1
+            [
+                active[:, : layout.first_curved],
+                slope * layout.spread(active[:, layout.first_curved :]),
+            ],
+            axis=1,
         )
         signed = multipliers[:, layout.equalities :]
         np.maximum(signed, 0, out=signed)
@@ -62,10 +68,10 @@ class Residual:
 
     def weights(self, layout: Layout) -> Weights:
         """DN here. On the boundary at ρ = r_k, the slope is e^ρ and the curvature is λ e^ρ."""
-        W = self.y[:, layout.flat :]
+        W = self.y[:, layout.first_curved :]
         if layout.exponentials:
             W = W.copy()
-            W[:, layout.paired - layout.flat + 1 :: 2] = 0
+            W[:, layout.first_exponential - layout.first_curved + 1 :: 2] = 0
         return Weights(W, self.G, np.where(self.active, 0.0, 1.0))
 
 
@@ -83,7 +89,7 @@ def cone_point(program: Program, point: Point) -> tuple[Floats, Floats]:
     An exponential group has only one cone, on its first row.
     """
     layout = program.layout
-    r, weight = program.rows(point.u)[:, layout.flat :], point.y[:, layout.flat :]
+    r, weight = program.rows(point.u)[:, layout.first_curved :], point.y[:, layout.first_curved :]
     multiplier = layout.spread(layout.curved_multipliers(weight))
     entropy = np.where(weight > 0, weight * (np.log(weight / multiplier) - 1), 0.0)
     return np.array([r, np.ones_like(r), np.exp(r)]), np.array([-weight, entropy, multiplier])
@@ -91,15 +97,15 @@ def cone_point(program: Program, point: Point) -> tuple[Floats, Floats]:
 
 def linearize(program: Program, point: Point, active: Bools) -> Weights:
     """DN at any solver's point, from the projections there and their derivatives."""
-    layout, flat = program.layout, program.layout.flat
+    layout, first_curved = program.layout, program.layout.first_curved
     G = active.take(layout.group, axis=1).astype(np.float64)
-    W, in_cone = np.zeros_like(G[:, flat:]), G[:, flat:] > 0
-    in_cone[:, layout.paired - flat + 1 :: 2] = False
+    W, in_cone = np.zeros_like(G[:, first_curved:]), G[:, first_curved:] > 0
+    in_cone[:, layout.first_exponential - first_curved + 1 :: 2] = False
     if in_cone.any():
         s, y = (part[:, in_cone] for part in cone_point(program, point))
         projection = project_exponential(s - y, guess=s[0])
         (_, across, normal), stiffness = projection.frame, projection.stiffness[1]
         # With the middle coordinate held at 1, the boundary runs along (1, 0, slope).
-        G[:, flat:][in_cone] = slope = -normal[0] / normal[2]
+        G[:, first_curved:][in_cone] = slope = -normal[0] / normal[2]
         W[in_cone] = stiffness * (across[0] + slope * across[2]) ** 2
     return Weights(W, G, np.where(active, 0.0, 1.0))

@@ -76,42 +76,42 @@ class Atom(Expression):
     label: Call | None = None
 
     def __init__(self, args: tuple[Expression, ...], shape: Shape) -> None:
-        self.args, self.shape = args, shape
+        self._args, self.shape = args, shape
         self.size = math.prod(shape)
         if self.size > SIZE_LIMIT:
             check_size(self.size, f"A result of {self.symbol} with shape {shape}")
         depends, convexity = 0, self.curvature
         for arg in args:
-            depends |= arg.depends
-        self.depends = depends
+            depends |= arg._depends
+        self._depends = depends
         if not depends:
             with np.errstate(all="ignore"):
-                value = self.evaluate(*[arg.constant.reshape(1, -1) for arg in args])
-            self.constant = value.reshape(shape)
-            self.signs, self.convexity = describe_constant(value)
+                value = self.evaluate(*[arg._constant.reshape(1, -1) for arg in args])
+            self._constant = value.reshape(shape)
+            self._signs, self._convexity = describe_constant(value)
         elif depends & VARIABLES:
             for arg, monotonicity in zip(args, self.monotonicity, strict=False):
-                if arg.convexity != AFFINE:
-                    convexity &= through(monotonicity, arg.convexity)
-            self.signs = POSITIVE if self.domain else self.result_signs()
-            self.convexity = AFFINE if convexity and self.signs == ZERO else convexity
+                if arg._convexity != AFFINE:
+                    convexity &= through(monotonicity, arg._convexity)
+            self._signs = POSITIVE if self.domain else self.result_signs()
+            self._convexity = AFFINE if convexity and self._signs == ZERO else convexity
         else:
             # It is evaluated at each solve, so it only has to be able to be a coefficient.
-            self.signs = self.result_signs()
-            if self.signs == POSITIVE:
-                self.depends = PARAMETERS
-            usable = self.signs & POSITIVE or self.signs == ZERO
-            self.convexity = AFFINE if usable and not self.depends & UNDECLARED else UNKNOWN
-        if depends and (self.signs & ZERO or (self.domain and args[0].signs & ZERO)):
+            self._signs = self.result_signs()
+            if self._signs == POSITIVE:
+                self._depends = PARAMETERS
+            usable = self._signs & POSITIVE or self._signs == ZERO
+            self._convexity = AFFINE if usable and not self._depends & UNDECLARED else UNKNOWN
+        if depends and (self._signs & ZERO or (self.domain and args[0]._signs & ZERO)):
             with np.errstate(all="ignore"):
-                marks = self.support(*[arg.marks() for arg in args])
+                marks = self.support(*[arg._marks() for arg in args])
             if not marks.all():
-                self.nonzero, self.signs = np.where(marks, 1.0, 0.0), self.signs | ZERO
+                self._nonzero, self._signs = np.where(marks, 1.0, 0.0), self._signs | ZERO
 
     @property
     def inputs(self) -> tuple[Expression, ...]:
         """The arguments that the composition rule and `rewrite` apply to: all but exponents."""
-        return self.args[: len(self.monotonicity)]
+        return self._args[: len(self.monotonicity)]
 
     @property
     def limits_domain(self) -> bool:
@@ -121,8 +121,8 @@ class Atom(Expression):
     def result_signs(self) -> int:
         """The signs that the entries may have."""
         signs = 0
-        for arg in self.args:
-            signs |= arg.signs
+        for arg in self._args:
+            signs |= arg._signs
         if self.domain or signs & NEGATIVE:
             return ANY_SIGN
         return POSITIVE if signs == POSITIVE else NONNEGATIVE
@@ -149,13 +149,13 @@ class Atom(Expression):
     @property
     def call(self) -> Call:
         """How the user wrote this node."""
-        return self.label or Call(self.symbol, self.args)
+        return self.label or Call(self.symbol, self._args)
 
     @property
-    def operands(self) -> tuple[Expression, ...]:
-        return self.label.operands if self.label else self.args
+    def _operands(self) -> tuple[Expression, ...]:
+        return self.label.operands if self.label else self._args
 
-    def pieces(self) -> tuple[int, list[plain.Piece]]:
+    def _pieces(self) -> tuple[int, list[plain.Piece]]:
         call = self.call
         symbol, arguments = call.symbol, call.arguments
         if symbol in plain.OPERATORS and len(arguments) == 2:
@@ -197,8 +197,10 @@ class Elementwise(Atom):
 
     def source(self, k: int) -> Ints | None:
         """The entry of argument `k` behind each entry, or None if they correspond one to one."""
-        arg = self.args[k]
-        return None if arg.size == self.size else np.broadcast_to(arg.positions, self.shape).ravel()
+        arg = self._args[k]
+        return (
+            None if arg.size == self.size else np.broadcast_to(arg._positions, self.shape).ravel()
+        )
 
     def _aligned(self, args: tuple[Floats, ...]) -> list[Floats]:
         sources = [None if arg.shape[1] == 1 else self.source(k) for k, arg in enumerate(args)]
@@ -230,6 +232,6 @@ def exponent_monotonicity(p: Expression) -> int:
     An exponent such as 1 - a is taken to be positive, as a coefficient would be. Where that
     matters, it is checked at each solve.
     """
-    if p.depends == PARAMETERS and p.signs == ANY_SIGN:
+    if p._depends == PARAMETERS and p._signs == ANY_SIGN:
         return INCREASING
-    return (0 if p.signs & NEGATIVE else INCREASING) | (0 if p.signs & POSITIVE else DECREASING)
+    return (0 if p._signs & NEGATIVE else INCREASING) | (0 if p._signs & POSITIVE else DECREASING)

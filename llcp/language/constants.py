@@ -16,39 +16,39 @@ from llcp.text import plain
 class Constant(Expression):
     """Fixed numbers, copied. Operators make these from numbers and arrays as needed."""
 
-    depends = 0
-    sparse: Any = None  # a COO array, if that is how the numbers came
+    _depends = 0
+    _sparse: Any = None  # a COO array, if that is how the numbers came
 
     def __init__(self, value: Any) -> None:
         if isinstance(value, float | int) and 0 < value < 1e308:
-            self.constant = np.array(value, dtype=np.float64)
-            self.shape, self.size, self.signs, self.convexity = (), 1, POSITIVE, AFFINE
+            self._constant = np.array(value, dtype=np.float64)
+            self.shape, self.size, self._signs, self._convexity = (), 1, POSITIVE, AFFINE
             return
         if is_sparse(value):
-            self.sparse = value.tocoo(copy=True)
-            self.sparse.data = as_floats(self.sparse.data, "A constant")
-            self.sparse.sum_duplicates()
-            self.sparse.eliminate_zeros()
-            self.shape, stored = tuple(map(int, value.shape)), self.sparse.data
+            self._sparse = value.tocoo(copy=True)
+            self._sparse.data = as_floats(self._sparse.data, "A constant")
+            self._sparse.sum_duplicates()
+            self._sparse.eliminate_zeros()
+            self.shape, stored = tuple(map(int, value.shape)), self._sparse.data
         else:
-            self.constant = stored = as_floats(value, "A constant").copy()
+            self._constant = stored = as_floats(value, "A constant").copy()
             self.shape = stored.shape
         self.size = math.prod(self.shape)
         if stored.size < self.size:
             stored = np.append(stored, 0.0)
         if np.isnan(stored).any():
             raise ValueError(f"The constant {self} has a missing entry (NaN).")
-        self.signs, self.convexity = describe_constant(stored)
+        self._signs, self._convexity = describe_constant(stored)
 
     @cached_property
-    def constant(self) -> Floats:  # type: ignore[override]
+    def _constant(self) -> Floats:  # type: ignore[override]
         """The dense value of a sparse constant, made only if an atom needs it."""
-        return as_floats(self.sparse, f"The dense form of {self}")
+        return as_floats(self._sparse, f"The dense form of {self}")
 
-    def pieces(self) -> tuple[int, list[plain.Piece]]:
-        if self.sparse is not None:
+    def _pieces(self) -> tuple[int, list[plain.Piece]]:
+        if self._sparse is not None:
             return plain.ATOMIC, [f"<{'x'.join(map(str, self.shape))} sparse array>"]
-        text = plain.numbers(self.constant)
+        text = plain.numbers(self._constant)
         return plain.SIGN if text[0] == "-" else plain.ATOMIC, [text]
 
     def __repr__(self) -> str:
@@ -83,13 +83,13 @@ def as_expression(value: Any) -> Expression:
     if isinstance(value, Iterator):
         value = list(value)
     if isinstance(value, list | tuple) and _holds_expression(value):
-        return Expression.from_list(value)
+        return Expression._from_list(value)
     if hasattr(value, "dual_value"):
         raise TypeError(
             f"The constraint {value} is used as an expression. Check the parentheses, and put "
             "constraints in the problem's list."
         )
-    if hasattr(value, "sides"):
+    if hasattr(value, "_sides"):
         raise TypeError(f"{value!r} is used as an expression. Pass its .expr instead.")
     return Constant(value)
 

@@ -21,16 +21,16 @@ from llcp.text import latex, plain
 class Statement:
     """What constraints and objectives share: expressions, and a curvature required of each."""
 
-    sides: tuple[Expression, ...]
-    required: tuple[int, ...]
+    _sides: tuple[Expression, ...]
+    _required: tuple[int, ...]
 
     def variables(self) -> list[Variable]:
         """The variables, in order of first appearance."""
-        return [node for node in postorder(self.sides) if isinstance(node, Variable)]
+        return [node for node in postorder(self._sides) if isinstance(node, Variable)]
 
     def parameters(self) -> list[Parameter]:
         """The parameters, in order of first appearance."""
-        return [node for node in postorder(self.sides) if isinstance(node, Parameter)]
+        return [node for node in postorder(self._sides) if isinstance(node, Parameter)]
 
     def is_dgp(self, dpp: bool = False) -> bool:
         """Whether it obeys the DGP rules; with `dpp`, the paper's rules for parameters too."""
@@ -41,16 +41,16 @@ class Statement:
         rules.check_context(context)
         return self.is_dgp(dpp=True)
 
-    def brief(self) -> str:
+    def _brief(self) -> str:
         """The text, short enough for a message."""
         raise NotImplementedError
 
-    def latex(self) -> str:
+    def _latex(self) -> str:
         """The same as LaTeX."""
         raise NotImplementedError
 
     def _repr_latex_(self) -> str:
-        return latex.displayed(self.latex())
+        return latex.displayed(self._latex())
 
 
 class Constraint(Statement):
@@ -72,21 +72,23 @@ class Constraint(Statement):
         if self.right.shape not in (self.shape, ()):
             self.shape = broadcast_shape(pair, relation)
             check_size(math.prod(self.shape), f"A constraint with shape {self.shape}")
-        self.key = new_key()
+        self._key = new_key()
         small, large = _rearranged(*(pair[::-1] if relation == ">=" else pair))
         if relation == "==":
-            self.required = (AFFINE, AFFINE)
+            self._required = (AFFINE, AFFINE)
         else:
             small, large = _without_infinities(small, large)
             # 0 <= g holds for whatever g has a curvature, since that makes it nonnegative.
-            self.required = (CONVEX, UNKNOWN if small.signs == ZERO else CONCAVE)
-        self.sides = (small, large)
+            self._required = (CONVEX, UNKNOWN if small._signs == ZERO else CONCAVE)
+        self._sides = (small, large)
 
     def violation(self) -> Any:
         """By how much each entry fails at the current values: 0 where it holds."""
         left, right = self.left.value, self.right.value
         if left is None or right is None:
-            raise ValueError(f"{self.brief()} has leaves with no value. Solve, or set them, first.")
+            raise ValueError(
+                f"{self._brief()} has leaves with no value. Solve, or set them, first."
+            )
         excess = right - left if self.relation == ">=" else left - right
         return np.abs(excess) if self.relation == "==" else np.maximum(excess, 0.0)
 
@@ -96,16 +98,16 @@ class Constraint(Statement):
 
     def __bool__(self) -> NoReturn:
         raise TypeError(
-            f"The constraint {self.brief()} is neither true nor false. For a <= x <= b, write two "
+            f"The constraint {self._brief()} is neither true nor false. For a <= x <= b, write two "
             "constraints: [a <= x, x <= b]. Join constraints in a list, not with `and`; and write "
             "A @ x, not A.dot(x), which is an array of expressions. To tell whether two "
             "expressions are the same object, use `is`."
         )
 
-    def brief(self) -> str:
+    def _brief(self) -> str:
         return f"{plain.brief(self.left)} {self.relation} {plain.brief(self.right)}"
 
-    def latex(self) -> str:
+    def _latex(self) -> str:
         return (
             f"{latex.latex(self.left)} {latex.RELATIONS[self.relation]} {latex.latex(self.right)}"
         )
@@ -114,27 +116,27 @@ class Constraint(Statement):
         return f"{self.left} {self.relation} {self.right}"
 
     def __repr__(self) -> str:
-        return f"Constraint({self.brief()})"
+        return f"Constraint({self._brief()})"
 
 
 def _rearranged(small: Expression, large: Expression) -> tuple[Expression, Expression]:
     """Read ``f - g <= 0`` as ``f <= g``: against a zero, subtracted terms change sides."""
-    if not any(side.signs == ZERO and not side.depends for side in (small, large)):
+    if not any(side._signs == ZERO and not side._depends for side in (small, large)):
         return small, large
     terms: tuple[list[Expression], list[Expression]] = ([], [])
     stack, seen, moved = [(large, 1), (small, 0)], set(), False
     while stack:
         node, side = stack.pop()
         symbol = node.symbol if isinstance(node, Atom) and not node.label else None
-        fits = node.convexity & (CONVEX, CONCAVE)[side] and node is not small and node is not large
+        fits = node._convexity & (CONVEX, CONCAVE)[side] and node is not small and node is not large
         if symbol in ("+", "-") and not fits and id(node) not in seen:
             seen.add(id(node))
-            *kept, last = node.args
+            *kept, last = node._args
             moved |= symbol == "-"
             stack += [(last, side ^ (symbol == "-")), *[(arg, side) for arg in kept]]
-        elif not node.depends and node.signs != ZERO and (node.constant <= 0).all():
+        elif not node._depends and node._signs != ZERO and (node._constant <= 0).all():
             moved = True
-            terms[1 - side].append(Constant(-node.constant))
+            terms[1 - side].append(Constant(-node._constant))
         else:
             terms[side].append(node)
     if not moved:
@@ -145,15 +147,15 @@ def _rearranged(small: Expression, large: Expression) -> tuple[Expression, Expre
 
 def _without_infinities(small: Expression, large: Expression) -> tuple[Expression, Expression]:
     """Turn the entries that read ``f <= inf`` into ``0 <= 1``."""
-    if large.depends or large.convexity or not (free := np.isposinf(large.constant)).any():
+    if large._depends or large._convexity or not (free := np.isposinf(large._constant)).any():
         return small, large
-    return small * ~free, Constant(np.where(free, 1.0, large.constant))
+    return small * ~free, Constant(np.where(free, 1.0, large._constant))
 
 
 class Objective(Statement):
     """A scalar expression, and the direction in which to push it."""
 
-    sense: ClassVar[int]  # +1 to minimise, -1 to maximise
+    _sense: ClassVar[int]  # +1 to minimise, -1 to maximise
 
     def __init__(self, expr: Any) -> None:
         self.expr = as_expression(expr)
@@ -162,7 +164,7 @@ class Objective(Statement):
                 f"An objective must be a scalar, but {plain.brief(self.expr)} has shape "
                 f"{self.expr.shape}. Reduce it with llcp.sum, llcp.prod or llcp.max."
             )
-        self.sides = (self.expr,)
+        self._sides = (self.expr,)
 
     @property
     def value(self) -> Any:
@@ -170,10 +172,10 @@ class Objective(Statement):
         value = self.expr.value
         return None if value is None else value.reshape(())[()]
 
-    def brief(self) -> str:
+    def _brief(self) -> str:
         return f"{type(self).__name__.lower()} {plain.brief(self.expr)}"
 
-    def latex(self) -> str:
+    def _latex(self) -> str:
         return latex.program(type(self).__name__.lower(), latex.latex(self.expr), [])
 
     def __str__(self) -> str:
@@ -186,10 +188,10 @@ class Objective(Statement):
 class Minimize(Objective):
     """Minimise a log-log convex scalar."""
 
-    sense, required = 1, (CONVEX,)
+    _sense, _required = 1, (CONVEX,)
 
 
 class Maximize(Objective):
     """Maximise a log-log concave scalar."""
 
-    sense, required = -1, (CONCAVE,)
+    _sense, _required = -1, (CONCAVE,)

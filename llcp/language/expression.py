@@ -40,12 +40,12 @@ class Expression:
     size: int
 
     # The rest of the state is internal. See `llcp.language.curvature` for the flags.
-    args: tuple[Expression, ...] = ()
-    depends: int
-    convexity: int
-    signs: int
-    constant: Floats  # the value, set only where `depends` is 0
-    nonzero: Floats | None = None  # 0 where constant zeros force a zero, if they do anywhere
+    _args: tuple[Expression, ...] = ()
+    _depends: int
+    _convexity: int
+    _signs: int
+    _constant: Floats  # the value, set only where `_depends` is 0
+    _nonzero: Floats | None = None  # 0 where constant zeros force a zero, if they do anywhere
 
     @property
     def ndim(self) -> int:
@@ -81,47 +81,47 @@ class Expression:
         """``"LOG-LOG CONSTANT"``, ``AFFINE``, ``CONVEX`` or ``CONCAVE``, or ``"UNKNOWN"``."""
         if self.is_log_log_constant():
             return "LOG-LOG CONSTANT"
-        return ("UNKNOWN", "LOG-LOG CONVEX", "LOG-LOG CONCAVE", "LOG-LOG AFFINE")[self.convexity]
+        return ("UNKNOWN", "LOG-LOG CONVEX", "LOG-LOG CONCAVE", "LOG-LOG AFFINE")[self._convexity]
 
     def is_log_log_constant(self) -> bool:
         """Whether it has no variables, and may serve as a coefficient."""
-        return self.convexity == AFFINE and not self.depends & VARIABLES
+        return self._convexity == AFFINE and not self._depends & VARIABLES
 
     def is_log_log_affine(self) -> bool:
         """Whether the rules show that log f(e^u) is affine."""
-        return self.convexity == AFFINE
+        return self._convexity == AFFINE
 
     def is_log_log_convex(self) -> bool:
         """Whether the rules show that log f(e^u) is convex."""
-        return bool(self.convexity & CONVEX)
+        return bool(self._convexity & CONVEX)
 
     def is_log_log_concave(self) -> bool:
         """Whether the rules show that log f(e^u) is concave."""
-        return bool(self.convexity & CONCAVE)
+        return bool(self._convexity & CONCAVE)
 
     def is_dgp(self, dpp: bool = False) -> bool:
         """Whether the curvature is known; with `dpp`, under the paper's rules for parameters."""
-        return (rules.strict_curvatures([self])[self] if dpp else self.convexity) != UNKNOWN
+        return (rules.strict_curvatures([self])[self] if dpp else self._convexity) != UNKNOWN
 
     def is_dpp(self, context: str = "dgp") -> bool:
         """The same as ``is_dgp(dpp=True)``."""
         rules.check_context(context)
         return self.is_dgp(dpp=True)
 
-    def marks(self) -> Floats:
+    def _marks(self) -> Floats:
         """A flat batch of one: 0 where constant zeros force a zero, and 1 elsewhere."""
-        if not self.depends:
-            return np.where(self.constant.reshape(1, -1), 1.0, 0.0)
-        return np.ones((1, self.size)) if self.nonzero is None else self.nonzero
+        if not self._depends:
+            return np.where(self._constant.reshape(1, -1), 1.0, 0.0)
+        return np.ones((1, self.size)) if self._nonzero is None else self._nonzero
 
     # Text
 
     @property
-    def operands(self) -> tuple[Expression, ...]:
-        """The children as the user wrote them. `args` are the children that are computed with."""
-        return self.args
+    def _operands(self) -> tuple[Expression, ...]:
+        """The children as the user wrote them. `_args` are the children that are computed with."""
+        return self._args
 
-    def pieces(self) -> tuple[int, list[plain.Piece]]:
+    def _pieces(self) -> tuple[int, list[plain.Piece]]:
         """The precedence of the outermost operation, and its text."""
         raise NotImplementedError
 
@@ -221,12 +221,12 @@ class Expression:
     # Arrays
 
     @cached_property
-    def positions(self) -> Ints:
+    def _positions(self) -> Ints:
         """The flat position of each entry. NumPy rearranges this, and a gather follows suit."""
         return np.arange(self.size).reshape(self.shape)
 
     @staticmethod
-    def from_list(items: Any) -> Expression:
+    def _from_list(items: Any) -> Expression:
         """A list of expressions as one array, as NumPy would read it."""
         return atoms.stack(items)
 

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 def postorder(
     roots: Iterable[Expression],
-    children: Callable[[Any], Sequence[Expression]] = attrgetter("args"),
+    children: Callable[[Any], Sequence[Expression]] = attrgetter("_args"),
     seen: set[int] | None = None,
 ) -> list[Expression]:
     """Every node once, children first and left to right. Ids in `seen` are skipped and added."""
@@ -62,7 +62,7 @@ def reduce_flat(node: Expression) -> tuple[Any, ...]:
     if run is None or id(node) in run.written:  # a pickler asks about each node only once
         run = _Pickling()
     run.written.add(id(node))
-    descendants = postorder([node], lambda n: n.args + n.operands, run.queued)[:-1]
+    descendants = postorder([node], lambda n: n._args + n._operands, run.queued)[:-1]
     return _allocate, (type(node), run, descendants), node.__dict__
 
 

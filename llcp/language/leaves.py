@@ -67,7 +67,7 @@ class Leaf(Expression):
         if symmetric and (self.ndim < 2 or self.shape[-1] != self.shape[-2]):
             raise ValueError(f"{self._name} has shape {self.shape}, so it cannot be symmetric.")
         self.symmetric = symmetric
-        self.key = new_key()
+        self._key = new_key()
 
     @property
     def value(self) -> Any:
@@ -76,12 +76,12 @@ class Leaf(Expression):
 
     @value.setter
     def value(self, value: Any) -> None:
-        usual = isinstance(value, float) and 0 < value < math.inf and self.signs & POSITIVE
+        usual = isinstance(value, float) and 0 < value < math.inf and self._signs & POSITIVE
         if usual and not self.shape:  # a sweep's inner loop, which needs no array
             value = np.float64(value)
         elif value is not None:
-            array = self.read(value, "value")
-            self.check(array.reshape(1, -1))
+            array = self._read(value, "value")
+            self._check(array.reshape(1, -1))
             value = array if array is value else array[()]
         self._value = value
 
@@ -103,7 +103,7 @@ class Leaf(Expression):
     def gradient(self, gradient: Any) -> None:
         self._gradient = None if gradient is None else read_seed(self, gradient, "gradient")[()]
 
-    def read(self, value: Any, role: str) -> Floats:
+    def _read(self, value: Any, role: str) -> Floats:
         """Read numbers of exactly this leaf's shape."""
         try:
             array = as_floats(value, f"The {role} of {self._name}")
@@ -115,16 +115,16 @@ class Leaf(Expression):
             )
         return array
 
-    def check(self, values: Floats, batched: bool = False) -> None:
+    def _check(self, values: Floats, batched: bool = False) -> None:
         """Refuse flat values, one row a batch member, that break what was declared."""
         if values.size == 0:
             return
         low, high = (values.item(),) * 2 if values.size == 1 else (values.min(), values.max())
-        plain = low > 0 and self.signs & POSITIVE if self.signs != ANY_SIGN else low > -math.inf
-        if not (plain and high < math.inf) and not (good := within(values, self.signs)).all():
+        plain = low > 0 and self._signs & POSITIVE if self._signs != ANY_SIGN else low > -math.inf
+        if not (plain and high < math.inf) and not (good := within(values, self._signs)).all():
             member, entry = np.argwhere(~good)[0]
             raise self._error(
-                f"{self._name} must be {_SIGN_WORDS[self.signs]}, but "
+                f"{self._name} must be {_SIGN_WORDS[self._signs]}, but "
                 f"{self._name}{entry_name(entry, self.shape)} is {values[member, entry]:g}"
                 f"{f' in batch member {member}' if batched else ''}."
             )
@@ -135,7 +135,7 @@ class Leaf(Expression):
                 where = f" in batch member {np.argwhere(~close)[0, 0]}" if batched else ""
                 raise self._error(f"{self._name} is declared symmetric, but is not{where}.")
 
-    def pieces(self) -> tuple[int, list[plain.Piece]]:
+    def _pieces(self) -> tuple[int, list[plain.Piece]]:
         return plain.ATOMIC, [self._name]
 
     def name(self) -> str:
@@ -181,7 +181,7 @@ class Variable(Leaf):
     """
 
     _prefix, _error = "var", ValueError
-    depends, convexity, signs = VARIABLES, AFFINE, POSITIVE
+    _depends, _convexity, _signs = VARIABLES, AFFINE, POSITIVE
 
     def __init__(
         self,
@@ -213,22 +213,22 @@ class Variable(Leaf):
             raise ValueError(f"The bounds of {self} must be a pair: (lower, upper).")
         lower, upper = (None if side is None else as_expression(side) for side in bounds)
         for side in filter(None, (lower, upper)):
-            if side.depends & VARIABLES:
+            if side._depends & VARIABLES:
                 raise ValueError(f"The bound {side} on {self} has variables. Make it a constraint.")
             trailing = zip(side.shape[::-1], self.shape[::-1], strict=False)
             if side.ndim > self.ndim or any(have not in (1, want) for have, want in trailing):
                 raise ValueError(f"{self} has shape {self.shape}, but a bound has {side.shape}.")
-        if lower and not lower.depends and lower.signs & NEGATIVE:
-            lower = Constant(np.maximum(lower.constant, 0))
-        if upper and not upper.depends:
-            floor = lower.constant if lower and not lower.depends else 0
-            if upper.signs != POSITIVE or (upper.constant < floor).any():
+        if lower and not lower._depends and lower._signs & NEGATIVE:
+            lower = Constant(np.maximum(lower._constant, 0))
+        if upper and not upper._depends:
+            floor = lower._constant if lower and not lower._depends else 0
+            if upper._signs != POSITIVE or (upper._constant < floor).any():
                 raise ValueError(
                     f"The upper bound of {self} must be positive, and at least its lower bound."
                 )
         return lower, upper
 
-    def bound_constraints(self) -> list[Constraint]:
+    def _bound_constraints(self) -> list[Constraint]:
         """The bounds, as new constraints."""
         lower, upper = self.bounds or (None, None)
         return ([self >= lower] if lower else []) + ([self <= upper] if upper else [])
@@ -285,7 +285,7 @@ class Parameter(Leaf):
         if pos and nonpos:
             raise ValueError(f"{self} cannot be both pos and nonpos.")
         excluded = (NEGATIVE if nonneg else 0) | (POSITIVE if nonpos else 0)
-        self.signs = POSITIVE if pos else ANY_SIGN & ~excluded
-        self.depends = PARAMETERS if pos else PARAMETERS | UNDECLARED
-        self.convexity = AFFINE if pos else UNKNOWN
+        self._signs = POSITIVE if pos else ANY_SIGN & ~excluded
+        self._depends = PARAMETERS if pos else PARAMETERS | UNDECLARED
+        self._convexity = AFFINE if pos else UNKNOWN
         self.value = value

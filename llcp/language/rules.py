@@ -57,31 +57,33 @@ def require_dgp(statements: Sequence[Statement], dpp: bool = False) -> None:
     """Raise an error that explains the first fault, if there is one."""
     if found := first_fault(statements, dpp):
         statement, fault = found
-        role = "objective" if len(statement.sides) == 1 else "constraint"
+        role = "objective" if len(statement._sides) == 1 else "constraint"
         raise (DPPError if dpp else DGPError)(
-            f"The {role} {statement.brief()} is not {'DPP' if dpp else 'DGP'}.\n"
+            f"The {role} {statement._brief()} is not {'DPP' if dpp else 'DGP'}.\n"
             f"  Where: {brief(fault.node)}\n  Why:   {fault.reason}\n  Try:   {fault.advice}"
         )
 
 
 def first_fault(statements: Sequence[Statement], dpp: bool) -> tuple[Statement, Fault] | None:
     """The first statement that breaks a rule, and its fault."""
-    curvature_of: CurvatureOf = attrgetter("convexity")
+    curvature_of: CurvatureOf = attrgetter("_convexity")
     if dpp:
-        curvature_of = strict_curvatures(s for each in statements for s in each.sides).__getitem__
+        curvature_of = strict_curvatures(s for each in statements for s in each._sides).__getitem__
     for statement in statements:
-        for k, (side, required) in enumerate(zip(statement.sides, statement.required, strict=True)):
+        for k, (side, required) in enumerate(
+            zip(statement._sides, statement._required, strict=True)
+        ):
             found = curvature_of(side)
             if found and found & required == required:
                 continue
-            if not side.convexity:
+            if not side._convexity:
                 return statement, fault_within(side)
-            if side.convexity & required != required:
+            if side._convexity & required != required:
                 return statement, _misplaced(statement, k)
             return statement, _parameter_fault(side, curvature_of, required)
-        if statement.sides[-1].signs == ZERO and statement.sides[0].signs == POSITIVE:
+        if statement._sides[-1]._signs == ZERO and statement._sides[0]._signs == POSITIVE:
             reason = "expressions are positive, so none is ever zero or less."
-            return statement, Fault(statement.sides[-1], reason, "use a small positive bound.")
+            return statement, Fault(statement._sides[-1], reason, "use a small positive bound.")
     return None
 
 
@@ -93,8 +95,8 @@ def strict_curvatures(roots: Iterable[Expression]) -> dict[Expression, int]:
     """
     found: dict[Expression, int] = {}
     for node in postorder(roots):
-        if not isinstance(node, Atom) or not node.depends & PARAMETERS:
-            found[node] = node.convexity
+        if not isinstance(node, Atom) or not node._depends & PARAMETERS:
+            found[node] = node._convexity
         elif _has_forbidden_exponent(node):
             found[node] = UNKNOWN
         else:
@@ -103,8 +105,8 @@ def strict_curvatures(roots: Iterable[Expression]) -> dict[Expression, int]:
 
 
 def _has_forbidden_exponent(node: Atom) -> bool:
-    exponents = [arg for arg in node.args[len(node.inputs) :] if arg.depends]
-    return any(arg.args or node.args[0].depends & PARAMETERS for arg in exponents)
+    exponents = [arg for arg in node._args[len(node.inputs) :] if arg._depends]
+    return any(arg._args or node._args[0]._depends & PARAMETERS for arg in exponents)
 
 
 def signature(node: Atom) -> tuple[int, tuple[int | None, ...]]:
@@ -112,22 +114,22 @@ def signature(node: Atom) -> tuple[int, tuple[int | None, ...]]:
 
     For a composition these follow from its parts. None marks an exponent.
     """
-    operands = node.operands
+    operands = node._operands
     own: dict[Expression, int] = dict.fromkeys(operands, AFFINE)
     slopes: dict[Expression, dict[Expression, int]] = {op: {op: INCREASING} for op in operands}
     exponents: set[Expression] = set()
-    for part in postorder([node], lambda n: () if n in own else n.args):
+    for part in postorder([node], lambda n: () if n in own else n._args):
         if part in own:
             continue
         own[part], slopes[part] = AFFINE, {}
         if not isinstance(part, Atom):
             continue
-        exponents.update(op for arg in part.args[len(part.inputs) :] for op in slopes[arg])
+        exponents.update(op for arg in part._args[len(part.inputs) :] for op in slopes[arg])
         for arg, outer in zip(part.inputs, part.monotonicity, strict=True):
             for operand, inner in slopes[arg].items():
                 known = slopes[part].get(operand, INDEPENDENT)
                 slopes[part][operand] = known & through(outer, inner)
-        if part is node or part.depends & VARIABLES:
+        if part is node or part._depends & VARIABLES:
             own[part] = compose(part.curvature, part.monotonicity, [own[a] for a in part.inputs])
     fallback = {op: None if op in exponents else INCREASING for op in operands}
     return own[node], tuple(slopes[node].get(op, fallback[op]) for op in operands)
@@ -135,10 +137,10 @@ def signature(node: Atom) -> tuple[int, tuple[int | None, ...]]:
 
 def blocking_operands(node: Expression) -> list[Expression]:
     """The operands whose own unknown curvature explains that of `node`."""
-    if not isinstance(node, Atom) or not node.depends & VARIABLES:
+    if not isinstance(node, Atom) or not node._depends & VARIABLES:
         return []
-    pairs = zip(node.operands, signature(node)[1], strict=True)
-    return [operand for operand, slope in pairs if slope is not None and not operand.convexity]
+    pairs = zip(node._operands, signature(node)[1], strict=True)
+    return [operand for operand, slope in pairs if slope is not None and not operand._convexity]
 
 
 def fault_within(root: Expression) -> Fault:
@@ -146,13 +148,13 @@ def fault_within(root: Expression) -> Fault:
     node = root
     while blocking := blocking_operands(node):
         node = blocking[0]
-    if isinstance(node, Atom) and node.depends & VARIABLES:
+    if isinstance(node, Atom) and node._depends & VARIABLES:
         return _composition_fault(node)
-    if node.depends & UNDECLARED:
-        names = enumeration([p.name() for p in node.parameters() if p.depends & UNDECLARED])
+    if node._depends & UNDECLARED:
+        names = enumeration([p.name() for p in node.parameters() if p._depends & UNDECLARED])
         reason = f"a coefficient must be positive, and {names} is not declared so."
         return Fault(node, reason, f"declare {names} with Parameter(pos=True).")
-    if not node.depends and node.size < 10**6 and not np.isfinite(node.constant).all():
+    if not node._depends and node.size < 10**6 and not np.isfinite(node._constant).all():
         return Fault(
             node, "a coefficient must be finite.", "check the data, or leave the term out."
         )
@@ -168,11 +170,11 @@ _SIGNOMIAL = (
 
 
 def _composition_fault(node: Atom) -> Fault:
-    symbol, operands = node.call.symbol, node.operands
+    symbol, operands = node.call.symbol, node._operands
     if symbol == "-" and len(operands) == 1:
         advice = f"for Minimize(-f) write Maximize(f); in a constraint, {_MOVE}"
         return Fault(node, "expressions must be positive, and this is negative.", advice)
-    if symbol == "**" and operands[1].depends & VARIABLES:
+    if symbol == "**" and operands[1]._depends & VARIABLES:
         reason = "an exponent with variables needs a constant base, all above 1 or all below."
         return Fault(node, reason, "make the base or the exponent a constant or a parameter.")
     own, slopes = signature(node)
@@ -184,16 +186,16 @@ def _composition_fault(node: Atom) -> Fault:
     curved = [
         (operand, slope)
         for operand, slope in zip(operands, slopes, strict=True)
-        if slope is not None and through(slope, operand.convexity) != AFFINE
+        if slope is not None and through(slope, operand._convexity) != AFFINE
     ]
     name = _OPERATOR_NAMES.get(symbol, symbol)
     for operand, slope in curved:
-        if not own & through(slope, operand.convexity):
+        if not own & through(slope, operand._convexity):
             needed = {INCREASING: own, DECREASING: FLIP[own], NONMONOTONE: AFFINE}[slope]
             reason = (
                 f"{name} is {CURVATURE_NAMES[own]} and {MONOTONICITY_NAMES[slope]} in "
                 f"{brief(operand)}, so by the composition rule that must be "
-                f"{CURVATURE_NAMES[needed]}. It is {CURVATURE_NAMES[operand.convexity]}."
+                f"{CURVATURE_NAMES[needed]}. It is {CURVATURE_NAMES[operand._convexity]}."
             )
             if None in slopes and slope == NONMONOTONE:
                 advice = (
@@ -202,7 +204,7 @@ def _composition_fault(node: Atom) -> Fault:
                 return Fault(node, reason, advice)
             return Fault(node, reason, _SIGNOMIAL)
     parts = [
-        f"{MONOTONICITY_NAMES[slope]} in {brief(operand)} ({CURVATURE_NAMES[operand.convexity]})"
+        f"{MONOTONICITY_NAMES[slope]} in {brief(operand)} ({CURVATURE_NAMES[operand._convexity]})"
         for operand, slope in curved
     ]
     reason = (
@@ -227,8 +229,8 @@ _OPERATOR_NAMES = {
 
 def _misplaced(statement: Statement, k: int) -> Fault:
     """A side has a curvature, but not the one that its place requires."""
-    side, required = statement.sides[k], statement.required[k]
-    if len(statement.sides) == 1:
+    side, required = statement._sides[k], statement._required[k]
+    if len(statement._sides) == 1:
         place = "what is minimised" if required == CONVEX else "what is maximised"
         advice = f"{'maximise' if required == CONVEX else 'minimise'} it instead, or {_SIGNOMIAL}"
     elif required == AFFINE:
@@ -242,7 +244,7 @@ def _misplaced(statement: Statement, k: int) -> Fault:
         advice = f"check the direction of the inequality, or {_SIGNOMIAL}"
     reason = (
         f"{place} must be {CURVATURE_NAMES[required]}, and this is "
-        f"{CURVATURE_NAMES[side.convexity]}."
+        f"{CURVATURE_NAMES[side._convexity]}."
     )
     return Fault(side, reason, advice)
 
@@ -253,7 +255,7 @@ def _parameter_fault(side: Expression, curvature_of: CurvatureOf, required: int)
         if isinstance(node, Atom) and _has_forbidden_exponent(node):
             reason = "an exponent must be a constant, or a bare parameter over a base with none."
             return Fault(node, reason, advice)
-    evaluated = [n for n in postorder([side]) if n.args and curvature_of(n) != n.convexity]
+    evaluated = [n for n in postorder([side]) if n._args and curvature_of(n) != n._convexity]
     wanted = CURVATURE_NAMES[required or CONCAVE]
     reason = f"the paper treats parameters like variables, and then {brief(side)} is not {wanted}."
     return Fault(evaluated[0], reason, advice)

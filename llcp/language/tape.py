@@ -61,20 +61,20 @@ class Tape:
     """The nodes below some roots, in an order in which they can be evaluated."""
 
     def __init__(self, roots: Iterable[Expression]) -> None:
-        order = postorder(roots, lambda node: node.args if node.depends else ())
-        self.constants = [node for node in order if not node.depends]
-        self.leaves = [node for node in order if node.depends and not node.args]
-        self.atoms = cast("list[Atom]", [node for node in order if node.depends and node.args])
+        order = postorder(roots, lambda node: node._args if node._depends else ())
+        self.constants = [node for node in order if not node._depends]
+        self.leaves = [node for node in order if node._depends and not node._args]
+        self.atoms = cast("list[Atom]", [node for node in order if node._depends and node._args])
 
     def evaluate(self, leaves: Mapping[Expression, Floats]) -> Values:
         """The value of every node, given those of the leaves."""
         values = dict(leaves)
         for node in self.constants:
-            values[node] = node.constant.reshape(1, -1)
+            values[node] = node._constant.reshape(1, -1)
         if self.atoms:
             with np.errstate(all="ignore"):
                 for atom in self.atoms:
-                    values[atom] = atom.evaluate(*[values[arg] for arg in atom.args])
+                    values[atom] = atom.evaluate(*[values[arg] for arg in atom._args])
         return values
 
     @np.errstate(all="ignore")
@@ -82,7 +82,7 @@ class Tape:
         """Forward mode: the changes of the nodes that the leaves' `changes` reach."""
         changes = dict(changes)
         for atom in self.atoms:
-            for k, arg in enumerate(atom.args):
+            for k, arg in enumerate(atom._args):
                 if arg in changes:
                     change = _partial(atom, k, values).push(changes[arg], atom.size)
                     accumulate(changes, atom, change)
@@ -94,15 +94,15 @@ class Tape:
         gradients = dict(seeds)
         for atom in reversed(self.atoms):
             if (gradient := gradients.pop(atom, None)) is not None:
-                for k, arg in enumerate(atom.args):
-                    if arg.depends:
+                for k, arg in enumerate(atom._args):
+                    if arg._depends:
                         share = _partial(atom, k, values).pull(gradient, arg.size)
                         accumulate(gradients, arg, share)
         return gradients
 
 
 def _partial(atom: Atom, k: int, values: Values) -> LinearMap:
-    return atom.partial(k, values[atom], *[values[arg] for arg in atom.args])
+    return atom.partial(k, values[atom], *[values[arg] for arg in atom._args])
 
 
 def accumulate(totals: Values, node: Expression, share: Floats) -> None:

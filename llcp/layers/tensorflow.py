@@ -73,7 +73,7 @@ class LLCPLayer(tf.keras.layers.Layer):  # type: ignore[misc]
             if hasattr(raw, "dtype") and not isinstance(v, _Tensor)
         ]
         dtype = max(floats or [tf.float64], key=lambda each: each.size)
-        tensors = [v if isinstance(v, _Tensor) else tf.constant(v, tf.float64) for v in inputs]
+        tensors = [v if isinstance(v, _Tensor) else tf._constant(v, tf.float64) for v in inputs]
         keras = {"output_dtype": dtype.name, "solver_args": solver_args, **keras}
         return super().__call__(*tensors, **keras)
 
@@ -88,7 +88,7 @@ def _on_host(function: Callable[..., Any], shapes: list[Any], tensors: Sequence[
     """Call a NumPy function. When eager, it is called directly, so errors keep their own class."""
     if tf.executing_eagerly():
         return [
-            tf.constant(result, tf.float64) for result in function(*(t.numpy() for t in tensors))
+            tf._constant(result, tf.float64) for result in function(*(t.numpy() for t in tensors))
         ]
     results = tf.numpy_function(
         lambda *a: function(*a), tensors, [tf.float64] * len(shapes), stateful=False

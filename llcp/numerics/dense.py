@@ -32,11 +32,13 @@ class DenseFactors:
 
     def factor(self, W: Floats, G: Floats, primal: Floats | float, softness: Floats) -> None:
         layout, F, kept = self.layout, self.F, self.kept
-        n, flat, order = layout.n, layout.flat, layout.n + kept
-        adder = layout.membership[flat:, flat:] * G[:, None, flat:]
-        GF = np.concatenate([F[:, :flat] * G[:, :flat, None], adder @ F[:, flat:]], axis=1)
+        n, first_curved, order = layout.n, layout.first_curved, layout.n + kept
+        adder = layout.membership[first_curved:, first_curved:] * G[:, None, first_curved:]
+        GF = np.concatenate(
+            [F[:, :first_curved] * G[:, :first_curved, None], adder @ F[:, first_curved:]], axis=1
+        )
         K = np.zeros((len(W), order, order))
-        K[:, :n, :n] = F[:, flat:].mT @ (W[:, :, None] * F[:, flat:])
+        K[:, :n, :n] = F[:, first_curved:].mT @ (W[:, :, None] * F[:, first_curved:])
         K[:, n:, :n], K[:, :n, n:] = GF[:, :kept], GF[:, :kept].mT
         if kept < layout.groups:
             self.softness = softness[:, kept:]

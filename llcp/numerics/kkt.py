@@ -74,9 +74,9 @@ class KKT:
             primal = primal if isinstance(primal, float) else primal[:, self._free.columns]
         self._factors.factor(weights.W, G, primal, softness)
 
-    def solve(self, b: Floats, exacting: bool = False) -> Floats:
-        """[du, dν] from the regularised system; if `exacting`, corrected once by the exact one."""
-        if exacting:
+    def solve(self, b: Floats, corrected: bool = False) -> Floats:
+        """[du, dν] from the regularised system; if `corrected`, improved once by the exact one."""
+        if corrected:
             x = self.solve(b)
             return x + self.solve(b - self.times(x))
         if not self._fixed:
@@ -88,9 +88,9 @@ class KKT:
         x[:, n + rows] = (b - self.times(x))[:, columns] / entries
         return x
 
-    def respond(self, e: Floats, delta: Floats, exacting: bool) -> tuple[Floats, Floats]:
+    def respond(self, e: Floats, delta: Floats, corrected: bool) -> tuple[Floats, Floats]:
         """du and dy, for e and δ."""
-        x, n = self.solve(self.right_side(e, delta), exacting), self.layout.n
+        x, n = self.solve(self.right_side(e, delta), corrected), self.layout.n
         return x[:, :n], self.dual_change(self.program.times(x[:, :n]) + delta, x[:, n:])
 
     def times(self, x: Floats) -> Floats:
@@ -104,12 +104,12 @@ class KKT:
     def right_side(self, e: Floats, delta: Floats) -> Floats:
         """-[e + F'Wδ, Gδ]."""
         bent = np.zeros_like(delta)
-        bent[:, self.layout.flat :] = self.weights.W * delta[:, self.layout.flat :]
+        bent[:, self.layout.first_curved :] = self.weights.W * delta[:, self.layout.first_curved :]
         top = e + self.program.transposed_times(bent)
         return -np.concatenate([top, self.layout.gather(self.weights.G * delta)], axis=1)
 
     def dual_change(self, dr: Floats, d_nu: Floats) -> Floats:
         """dy = W dr + G' dν."""
         dy = self.weights.G * d_nu.take(self.layout.group, axis=1)
-        dy[:, self.layout.flat :] += self.weights.W * dr[:, self.layout.flat :]
+        dy[:, self.layout.first_curved :] += self.weights.W * dr[:, self.layout.first_curved :]
         return dy

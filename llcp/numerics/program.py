@@ -43,17 +43,17 @@ class Layout:
         self.n, self.row, self.column = n, row, column
         self.equalities, self.linear, self.terms = equalities, linear, terms
         self.exponentials = exponentials
-        #: Rows before `flat` are their own group. Posynomials' rows end at `paired`.
-        self.flat = equalities + linear
-        self.paired = self.flat + int(terms.sum())
-        self.m = self.paired + 2 * exponentials
-        self.groups = self.flat + len(terms) + exponentials
+        #: Each row before the first curved one is a group of its own.
+        self.first_curved = equalities + linear
+        self.first_exponential = self.first_curved + int(terms.sum())
+        self.m = self.first_exponential + 2 * exponentials
+        self.groups = self.first_curved + len(terms) + exponentials
         #: For each curved group, its number of rows and its first row among the curved ones.
         self.sizes = np.concatenate([terms, np.full(exponentials, 2)])
         self.starts = self.sizes.cumsum() - self.sizes
         #: The group of each curved row among the curved ones, and of every row among all.
         self.member = np.arange(len(self.sizes)).repeat(self.sizes)
-        self.group = np.concatenate([np.arange(self.flat), self.flat + self.member])
+        self.group = np.concatenate([np.arange(self.first_curved), self.first_curved + self.member])
         self.indptr = np.searchsorted(row, np.arange(self.m + 1))
         self.dense = n + self.groups <= DENSE_ORDER and self.m * n <= DENSE_ENTRIES
         #: Whether F and c are the same for all values of the parameters.
@@ -71,18 +71,24 @@ class Layout:
 
     def gather(self, by_row: Floats) -> Floats:
         """The sum over every group of values on all rows."""
-        return np.concatenate([by_row[:, : self.flat], self.total(by_row[:, self.flat :])], axis=1)
+        return np.concatenate(
+            [by_row[:, : self.first_curved], self.total(by_row[:, self.first_curved :])], axis=1
+        )
 
     def multipliers(self, y: Floats) -> Floats:
         """The multiplier λ of every group's constraint."""
-        flat = self.flat
-        return np.concatenate([y[:, :flat], self.curved_multipliers(y[:, flat:])], axis=1)
+        first_curved = self.first_curved
+        return np.concatenate(
+            [y[:, :first_curved], self.curved_multipliers(y[:, first_curved:])], axis=1
+        )
 
     def curved_multipliers(self, curved: Floats) -> Floats:
         """The same for the curved groups: the sum of a posynomial's y, and an exponential's y_2."""
         total = self.total(curved)
         if self.exponentials:
-            total[:, -self.exponentials :] = curved[:, self.paired - self.flat + 1 :: 2]
+            total[:, -self.exponentials :] = curved[
+                :, self.first_exponential - self.first_curved + 1 :: 2
+            ]
         return total
 
     @cached_property
@@ -117,7 +123,7 @@ class Layout:
         return (
             f"{self.n} variables; {self.equalities} equality, {self.linear} linear, "
             f"{len(self.terms)} posynomial and {self.exponentials} exponential constraints; "
-            f"{self.paired - self.flat} terms"
+            f"{self.first_exponential - self.first_curved} terms"
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -132,9 +138,14 @@ class Restriction:
         self.columns = np.delete(np.arange(whole.n), columns)
         self.groups, sizes = np.unique(whole.group[self.rows], return_counts=True)
         self.entries = np.flatnonzero(~np.isin(whole.row, rows) & ~np.isin(whole.column, columns))
-        ends = [whole.equalities, whole.flat, whole.groups - whole.exponentials]
-        equalities, flat, sums = np.searchsorted(self.groups, ends).tolist()
-        counts = (equalities, flat - equalities, sizes[flat:sums], len(self.groups) - sums)
+        ends = [whole.equalities, whole.first_curved, whole.groups - whole.exponentials]
+        equalities, first_curved, sums = np.searchsorted(self.groups, ends).tolist()
+        counts = (
+            equalities,
+            first_curved - equalities,
+            sizes[first_curved:sums],
+            len(self.groups) - sums,
+        )
         row = np.searchsorted(self.rows, whole.row[self.entries])
         column = np.searchsorted(self.columns, whole.column[self.entries])
         self.layout = Layout(len(self.columns), *counts, row, column)
@@ -249,16 +260,16 @@ class Program:
     def constraints(self, u: Floats) -> tuple[Floats, Floats]:
         """Every group's constraint function f(r), and its slope ∂f/∂r on each curved row."""
         layout, r = self.layout, self.rows(u)
-        if layout.flat == layout.m:
+        if layout.first_curved == layout.m:
             return r, r[:, :0]
-        curved = r[:, layout.flat :]
+        curved = r[:, layout.first_curved :]
         peak = np.maximum.reduceat(curved, layout.starts, axis=1)
         slope = np.exp(curved - layout.spread(peak))
         total = layout.total(slope)
         slope /= layout.spread(total)
-        f = np.concatenate([r[:, : layout.flat], peak + np.log(total)], axis=1)
+        f = np.concatenate([r[:, : layout.first_curved], peak + np.log(total)], axis=1)
         if layout.exponentials:
-            first = layout.paired - layout.flat
+            first = layout.first_exponential - layout.first_curved
             slope[:, first::2], slope[:, first + 1 :: 2] = np.exp(curved[:, first::2]), 1.0
             f[:, -layout.exponentials :] = slope[:, first::2] + curved[:, first + 1 :: 2]
         return f, slope

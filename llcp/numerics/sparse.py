@@ -27,8 +27,8 @@ class _Pattern:
         n, m, column = layout.n, layout.m, layout.column
         rows, short = np.arange(m), np.diff(layout.indptr) <= LONG_ROW
         self.folded = rows[short & (rows >= layout.equalities)]
-        self.long = rows[~short & (rows >= layout.flat)]
-        self.eliminated = self.folded[self.folded < layout.flat]
+        self.long = rows[~short & (rows >= layout.first_curved)]
+        self.eliminated = self.folded[self.folded < layout.first_curved]
         self.kept = np.setdiff1d(np.arange(layout.groups), self.eliminated, assume_unique=True)
         self.bordering = np.setdiff1d(rows, self.eliminated, assume_unique=True)
         self.first_kept = n + len(self.long)
@@ -97,8 +97,8 @@ class SparseFactors:
         self.G, self.softness = G[p.eliminated], softness[p.eliminated]
         sources = [
             self.G * self.G / self.softness,
-            W[p.folded[len(p.eliminated) :] - layout.flat],
-            np.sqrt(W[p.long - layout.flat]),
+            W[p.folded[len(p.eliminated) :] - layout.first_curved],
+            np.sqrt(W[p.long - layout.first_curved]),
             G[p.bordering],
             (np.zeros((1, layout.n)) + primal)[0],
             np.full(len(p.long), -1.0),

@@ -17,7 +17,7 @@ from llcp.language.expression import Expression
 from llcp.language.leaves import Parameter, read_seed
 from llcp.numerics.program import Point, Program
 from llcp.problems.solution import ByLeaf, dual_span, read_changes, read_expression, read_outputs
-from llcp.problems.solution_map import Solved
+from llcp.problems.solution_map import SolutionMap
 from llcp.solvers import dispatch
 from llcp.solvers.fallback import Verdict
 from llcp.solvers.interface import OPTIMAL, OPTIMAL_INACCURATE
@@ -118,17 +118,17 @@ class Batch:
         size = members_per_chunk(model)
         self._chunks = [good[first : first + size] for first in range(0, len(good), size)]
         # The factors of one chunk are kept for later calls. Those of many would not bound memory.
-        self._only = self._solved(good) if len(self._chunks) == 1 else None
+        self._only = self._map(good) if len(self._chunks) == 1 else None
         both = self._collect(2, lambda solved, _: np.stack([solved.value, solved.log_value], 1))
         self.value, self.log_value = both.T.copy()
 
-    def _solved(self, members: Ints) -> Solved:
-        return Solved(self._model, self._alpha[members], self._point.select(members))
+    def _map(self, members: Ints) -> SolutionMap:
+        return SolutionMap(self._model, self._alpha[members], self._point.select(members))
 
-    def _each_chunk(self) -> Iterator[tuple[Solved, Ints]]:
-        return ((self._only or self._solved(members), members) for members in self._chunks)
+    def _each_chunk(self) -> Iterator[tuple[SolutionMap, Ints]]:
+        return ((self._only or self._map(members), members) for members in self._chunks)
 
-    def _collect(self, width: int, compute: Callable[[Solved, Ints], Floats]) -> Floats:
+    def _collect(self, width: int, compute: Callable[[SolutionMap, Ints], Floats]) -> Floats:
         result = np.full((len(self), width), np.nan)
         for solved, members in self._each_chunk():
             result[members] = compute(solved, members)

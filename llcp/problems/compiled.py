@@ -14,7 +14,7 @@ from llcp.language.constraints import Constraint, Objective
 from llcp.language.leaves import Parameter, Variable
 from llcp.problems.batch import Batch, solve_chunks
 from llcp.problems.solution import Solution, SolverStats
-from llcp.problems.solution_map import Solved
+from llcp.problems.solution_map import SolutionMap
 from llcp.solvers import dispatch
 from llcp.solvers.interface import OPTIMAL, OPTIMAL_INACCURATE, SOLVER_ERROR
 from llcp.solvers.settings import Settings
@@ -69,7 +69,7 @@ class CompiledProblem:
             if warm_start._model.key != model.key:
                 raise ValueError("warm_start is a solution of another problem.")
             if warm_start.status in (OPTIMAL, OPTIMAL_INACCURATE):
-                start = warm_start._solved.point
+                start = warm_start._map.point
         if verbose:
             settings.say(program.layout.describe())
 
@@ -84,7 +84,7 @@ class CompiledProblem:
             )
         if verbose:
             settings.say(f"{verdict.status}, in {seconds:.3g} s")
-        solved = Solved(model, alpha, point, program)
+        solved = SolutionMap(model, alpha, point, program)
         warn_of_doubts(model, alpha, point.u, [verdict], batched=False)
         stats = SolverStats(
             verdict.solver,

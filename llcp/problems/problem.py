@@ -161,7 +161,7 @@ class Problem:
             raise
         self._show(solution)
         if requires_grad and solution.status in (OPTIMAL, OPTIMAL_INACCURATE):
-            solution._solved.derivative  # noqa: B018
+            solution._map.derivative  # noqa: B018
         return solution.value
 
     def _show(self, solution: Solution | None) -> None:
@@ -172,7 +172,7 @@ class Problem:
             for constraint in model.constraints:
                 constraint.dual_value = None
             return
-        solved = solution._solved
+        solved = solution._map
         x, duals = solved.x[0].copy(), model.canonical.duals(solved.point.y)[0]
         for variable, span in model.canonical.R.packing.spans.items():
             variable._value = x[span].reshape(variable.shape) if variable.shape else x[span.start]
@@ -242,7 +242,7 @@ class Problem:
     def _repr_latex_(self) -> str:
         shown, more = self._constraints[:SHOWN], len(self._constraints[SHOWN:])
         sense, objective = type(self._objective).__name__.lower(), latex.latex(self._objective.expr)
-        return latex.displayed(latex.program(sense, objective, [c.latex() for c in shown], more))
+        return latex.displayed(latex.program(sense, objective, [c._latex() for c in shown], more))
 
     def __repr__(self) -> str:
         return f"Problem({self._objective!r}, {len(self._constraints)} constraints)"

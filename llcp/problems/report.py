@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from llcp.arrays import Floats, entry_name
-from llcp.problems.solution_map import Solved
+from llcp.problems.solution_map import SolutionMap
 from llcp.solvers.interface import INFEASIBLE, UNBOUNDED, USER_LIMIT
 from llcp.text.documents import Block, Table, clipped
 
@@ -23,7 +23,7 @@ def largest(values: Floats, spans: Sequence[slice], count: int) -> Iterator[tupl
         yield owner, k - spans[owner].start, values[k]
 
 
-def ranked_sensitivities(solved: Solved, count: int) -> list[tuple[str, float, float]]:
+def ranked_sensitivities(solved: SolutionMap, count: int) -> list[tuple[str, float, float]]:
     """The name, value and sensitivity of the parameters' entries that matter most."""
     parameters, spans = solved.model.parameters, list(solved.canonical.C.packing.spans.values())
     (alpha,), (gradient,) = solved.alpha, solved.log_value_gradient
@@ -44,7 +44,7 @@ def _summary(values: Floats, shape: tuple[int, ...]) -> str:
     return str(nested).replace("'", "")
 
 
-def report(solved: Solved, status: str, solver: str) -> list[Block]:
+def report(solved: SolutionMap, status: str, solver: str) -> list[Block]:
     """Values, active constraints with their duals, and parameters ranked by sensitivity."""
     if status in (INFEASIBLE, UNBOUNDED):
         return [f"The problem is {status}. problem.diagnose() says why."]
@@ -67,7 +67,7 @@ def report(solved: Solved, status: str, solver: str) -> list[Block]:
     active, rank = int(binding.sum()), np.where(binding, 1 + np.abs(duals), 0.0)
     tight = [
         (
-            clipped(model.constraints[k].brief(), 70),
+            clipped(model.constraints[k]._brief(), 70),
             entry_name(entry, model.constraints[k].shape),
             f"{duals[solved.canonical.spans[k]][entry].round(12) + 0:.6g}",
         )

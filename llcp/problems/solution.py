@@ -17,7 +17,7 @@ from llcp.language.constraints import Constraint, Objective
 from llcp.language.expression import Expression
 from llcp.language.leaves import Leaf, Parameter, read_seed
 from llcp.problems.report import report
-from llcp.problems.solution_map import Solved
+from llcp.problems.solution_map import SolutionMap
 from llcp.solvers.interface import INFEASIBLE, OPTIMAL, OPTIMAL_INACCURATE, UNBOUNDED
 from llcp.text.documents import Block, Document
 
@@ -54,7 +54,7 @@ class ByLeaf(dict[Any, Any]):
 
     def __missing__(self, wanted: Any) -> Any:
         for leaf, result in self.items():
-            if isinstance(leaf, Leaf) and leaf.key == getattr(wanted, "key", None):
+            if isinstance(leaf, Leaf) and leaf._key == getattr(wanted, "_key", None):
                 return result
         raise KeyError(wanted)
 
@@ -117,8 +117,8 @@ class Solution(Document):
     2.0 0.25
     """
 
-    def __init__(self, solved: Solved, status: str, solver_stats: SolverStats) -> None:
-        self._solved, self._model = solved, solved.model
+    def __init__(self, solved: SolutionMap, status: str, solver_stats: SolverStats) -> None:
+        self._map, self._model = solved, solved.model
         self.status, self.solver_stats = status, solver_stats
         self.log_value, self.value = solved.log_value[0], solved.value[0]
         if status in (INFEASIBLE, UNBOUNDED):
@@ -130,22 +130,22 @@ class Solution(Document):
         expression = read_expression(expression)
         if self.status in (INFEASIBLE, UNBOUNDED):
             return None
-        return unbatch(self._solved.values(expression), expression.shape)
+        return unbatch(self._map.values(expression), expression.shape)
 
     def dual(self, constraint: Constraint) -> Any:
         """The constraint's `dual_value` here, or None if there is no solution."""
         span = dual_span(self._model, constraint)
         if self.status in (INFEASIBLE, UNBOUNDED):
             return None
-        return unbatch(self._solved.duals[0, span].copy(), constraint.shape)
+        return unbatch(self._map.duals[0, span].copy(), constraint.shape)
 
-    def _differentiable(self) -> Solved:
+    def _differentiable(self) -> SolutionMap:
         if self.status not in (OPTIMAL, OPTIMAL_INACCURATE):
             raise SolverError(
                 f"There is no solution to differentiate: the solve ended as {self.status}. "
                 "Change the parameters or the options, and solve again."
             )
-        return self._solved
+        return self._map
 
     def _by_parameter(self, flat: Floats) -> dict[Parameter, Any]:
         spans = self._model.canonical.C.packing.spans
@@ -219,7 +219,7 @@ class Solution(Document):
         return self._by_parameter(solved.alpha * solved.log_value_gradient + 0.0)
 
     def _blocks(self) -> Sequence[Block]:
-        return report(self._solved, self.status, self.solver_stats.solver_name)
+        return report(self._map, self.status, self.solver_stats.solver_name)
 
     def __repr__(self) -> str:
         return f"Solution(status={self.status!r}, value={self.value:.10g})"

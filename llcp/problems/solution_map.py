@@ -28,7 +28,7 @@ from llcp.text.plain import brief
 NOTICEABLE = 1e-6
 
 
-class Solved:
+class SolutionMap:
     """Solutions of one model, for a batch of α."""
 
     @np.errstate(over="ignore")
@@ -45,7 +45,7 @@ class Solved:
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Solved, (self.model, self.alpha, self.point)
+        return SolutionMap, (self.model, self.alpha, self.point)
 
     @cached_property
     def duals(self) -> Floats:
@@ -79,7 +79,7 @@ class Solved:
 
     def _is_objective(self, expression: Expression) -> bool:
         """The objective goes by the optimal value and the duals, which need no linear solve."""
-        return expression is self.model.objective.expr and bool(expression.args)
+        return expression is self.model.objective.expr and bool(expression._args)
 
     def values(self, expression: Expression) -> Floats:
         """An expression's value at each solution."""
@@ -112,7 +112,7 @@ class Solved:
         for expression, seed in seeds.items():
             if self._is_objective(expression):
                 d_alpha += seed * self.value[:, None] * self.log_value_gradient
-            elif expression.depends:
+            elif expression._depends:
                 accumulate(others, expression, seed)
         tape = Tape(others)
         for leaf, gradient in tape.pull(self._evaluate(tape), others).items():

@@ -15,11 +15,11 @@ TOLERANCE = 1e-8
 
 def conjugate(layout: Layout, y: Floats) -> Floats:
     """Each curved row's part of φ(y)."""
-    weight = y[:, layout.flat :]
+    weight = y[:, layout.first_curved :]
     share = weight / layout.spread(layout.curved_multipliers(weight))
     parts = np.where(weight == 0, 0.0, weight * np.log(np.maximum(share, 1e-300)))
     if layout.exponentials:
-        first = layout.paired - layout.flat
+        first = layout.first_exponential - layout.first_curved
         parts[:, first::2] -= weight[:, first::2]
     return parts
 
@@ -30,7 +30,9 @@ def violation(program: Program, u: Floats) -> Floats:
     f, slope = program.constraints(u)
     f[:, : layout.equalities] = np.abs(f[:, : layout.equalities])
     if layout.exponentials:
-        f[:, -layout.exponentials :] /= np.maximum(slope[:, layout.paired - layout.flat :: 2], 1)
+        f[:, -layout.exponentials :] /= np.maximum(
+            slope[:, layout.first_exponential - layout.first_curved :: 2], 1
+        )
     return np.asarray(f.max(axis=1, initial=0.0))
 
 
@@ -45,8 +47,8 @@ def error(program: Program, point: Point) -> Floats:
     products = y * program.rows(u)
     size = 1 + 1e-3 * cost.sum(axis=1)
     if layout.exponentials:
-        size += 1e-3 * y[:, layout.paired :: 2].sum(axis=1)
-    products[:, layout.flat :] -= conjugate(layout, y)
+        size += 1e-3 * y[:, layout.first_exponential :: 2].sum(axis=1)
+    products[:, layout.first_curved :] -= conjugate(layout, y)
     gap = np.maximum(
         np.abs(layout.gather(products)).sum(axis=1), np.abs(np.vecdot(residual, u)) / 100
     )

@@ -24,7 +24,7 @@ def relaxed(program: Program, chosen: Bools | None = None) -> Program:
 
     layout, F, (g,) = program.layout, program.sparse(), program.g
     loosened = np.ones(layout.m) if chosen is None else chosen[layout.group].astype(np.float64)
-    loosened[layout.paired :: 2] = 0
+    loosened[layout.first_exponential :: 2] = 0
     e, twice = layout.equalities, chosen is None
     rows = vstack([-F[:e], np.zeros((1, layout.n)), F[0 if twice else e :]])
     weights = np.concatenate([loosened[:e], [1.0], loosened[0 if twice else e :]])
@@ -32,7 +32,7 @@ def relaxed(program: Program, chosen: Bools | None = None) -> Program:
     rows = hstack([rows, -weights[:, None]], "csr")
     rows.sort_indices()
     row, column = np.arange(len(offsets)).repeat(np.diff(rows.indptr)), rows.indices.astype(np.intp)
-    flat = (0, e + 1 + layout.flat) if twice else (e, 1 + layout.linear)
+    flat = (0, e + 1 + layout.first_curved) if twice else (e, 1 + layout.linear)
     wider = Layout(layout.n + 1, *flat, layout.terms, layout.exponentials, row, column)
     cost = np.append(np.zeros(layout.n), 1.0)
     return Program(wider, rows.data[None], offsets[None], cost[None], np.zeros(1))
@@ -63,7 +63,9 @@ def binding_rows(program: Program, rows: Bools) -> Iterator[Bools]:
     layout, entries = program.layout, program.F[0]
     equality = layout.row < layout.equalities
     # Lowering the first row of exp(r_1) + r_2 <= 0 does not satisfy it.
-    blocking = equality | (layout.row >= layout.paired) & ((layout.row - layout.paired) % 2 == 0)
+    blocking = equality | (layout.row >= layout.first_exponential) & (
+        (layout.row - layout.first_exponential) % 2 == 0
+    )
     kinds = (blocking | (entries > 0), blocking | (entries < 0), equality, entries != 0)
     while True:
         yield rows
@@ -76,4 +78,4 @@ def binding_rows(program: Program, rows: Bools) -> Iterator[Bools]:
             return
         rows = rows.copy()
         rows[satisfied] = False
-        rows[layout.paired :: 2] = rows[layout.paired + 1 :: 2]
+        rows[layout.first_exponential :: 2] = rows[layout.first_exponential + 1 :: 2]

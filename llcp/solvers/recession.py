@@ -44,7 +44,7 @@ class Recession:
 
         # Maximising log(x) has no straight line of descent. But lowering the second row of
         # exp(r_1) + r_2 <= 0 lifts that constraint at no cost, so the search goes on without it.
-        kept, pairs = sizes > 0, slice(layout.paired, layout.m)
+        kept, pairs = sizes > 0, slice(layout.first_exponential, layout.m)
         while True:
             falling = self._falling(kept)
             self._stages.append((falling, kept.copy()))
@@ -90,8 +90,8 @@ class Recession:
                     part = self._shortest(wanted & falling, kept, watched, spared)
                     total = np.where(part != 0, part, total)
                 # An earlier stage must lift the constraints that this one breaks.
-                rises = (self._rows @ total[self._free])[self.layout.paired : -1] > 1e-6
-                wanted[self.layout.paired + 1 : -1 : 2] |= rises[::2] | rises[1::2]
+                rises = (self._rows @ total[self._free])[self.layout.first_exponential : -1] > 1e-6
+                wanted[self.layout.first_exponential + 1 : -1 : 2] |= rises[::2] | rises[1::2]
             self._directions[key] = total
         return self._directions[key]
 
@@ -145,11 +145,11 @@ def vanishing_terms(program: Program, point: Point) -> Bools | None:
     If one of them can fall further at no cost, then the infimum is not attained.
     """
     layout = program.layout
-    if not np.count_nonzero(point.y[:, layout.flat :] < 1e-6):
+    if not np.count_nonzero(point.y[:, layout.first_curved :] < 1e-6):
         return None
     f, slope = program.constraints(point.u)
-    vanishing = (slope < VANISHED) & layout.spread(f[:, layout.flat :] > -TIGHT)
-    return np.pad(vanishing, ((0, 0), (layout.flat, 1))) if vanishing.any() else None
+    vanishing = (slope < VANISHED) & layout.spread(f[:, layout.first_curved :] > -TIGHT)
+    return np.pad(vanishing, ((0, 0), (layout.first_curved, 1))) if vanishing.any() else None
 
 
 def flat_direction(program: Program, point: Point) -> Floats:

@@ -88,7 +88,7 @@ class Settings:
         """The solvers to try."""
         if self.solver:
             return (self.solver,)
-        work = layout.flat + CONE_COST * (layout.m - layout.flat)
+        work = layout.first_curved + CONE_COST * (layout.m - layout.first_curved)
         return SOLVERS if work >= NATIVE_ROWS else (CLARABEL, NATIVE, ECOS, SCS)
 
     def say(self, line: str) -> str:

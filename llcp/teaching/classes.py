@@ -28,8 +28,8 @@ def _own_level(node: Atom) -> int:
     if isinstance(node, Add | Sum | Multiply | Divide | Product | Gather | Magnitude):
         return POSYNOMIAL
     if isinstance(node, Power | GeometricProduct):
-        exponent = node.args[1]
-        return GENERALISED if exponent.depends or (exponent.constant % 1).any() else POSYNOMIAL
+        exponent = node._args[1]
+        return GENERALISED if exponent._depends or (exponent._constant % 1).any() else POSYNOMIAL
     return GENERALISED if isinstance(node, Max | Maximum | Min | Minimum) else GENERAL
 
 
@@ -37,9 +37,9 @@ def level(roots: Iterable[Expression]) -> int:
     """The narrowest class that holds all the expressions; for a concave one, its reciprocal."""
 
     def curved(node: Expression) -> bool:
-        return bool(node.depends & VARIABLES) and node.convexity != AFFINE
+        return bool(node._depends & VARIABLES) and node._convexity != AFFINE
 
-    nodes = postorder(roots, lambda node: node.args if curved(node) else ())
+    nodes = postorder(roots, lambda node: node._args if curved(node) else ())
     return max(
         (_own_level(n) for n in nodes if isinstance(n, Atom) and curved(n)), default=MONOMIAL
     )
@@ -47,11 +47,11 @@ def level(roots: Iterable[Expression]) -> int:
 
 def expression_class(expression: Expression) -> str:
     """The name of the narrowest class, for an expression whose curvature is known."""
-    if not expression.depends & VARIABLES:
+    if not expression._depends & VARIABLES:
         return "constant"
     if (found := level([expression])) == GENERAL:
-        return "log-log convex" if expression.convexity & CONVEX else "log-log concave"
-    return _NAMES[found] if expression.convexity & CONVEX else f"reciprocal of a {_NAMES[found]}"
+        return "log-log convex" if expression._convexity & CONVEX else "log-log concave"
+    return _NAMES[found] if expression._convexity & CONVEX else f"reciprocal of a {_NAMES[found]}"
 
 
 def problem_class(sides: Iterable[Expression]) -> str:

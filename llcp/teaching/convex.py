@@ -87,7 +87,7 @@ class _Writer:
         index = entry_name(entry, node.shape)
         text = (
             f"({brief(node)})"
-            if node.pieces()[0] < ATOMIC and (index or not logged)
+            if node._pieces()[0] < ATOMIC and (index or not logged)
             else brief(node)
         )
         name = Math(
@@ -126,9 +126,9 @@ class _Writer:
         def exponential(k: int) -> Math:
             return self.row(k).within("exp(@)", r"\exp\left(@\right)")
 
-        if group < layout.flat:
+        if group < layout.first_curved:
             left = self.row(group)
-        elif rows[0] < layout.paired:
+        elif rows[0] < layout.first_exponential:
             left = _sum(rows, exponential).within("log(@)", r"\log\left(@\right)")
         else:
             left = _sum(rows, lambda k: exponential(k) if k == rows[0] else self.row(k))

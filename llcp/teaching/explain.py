@@ -57,13 +57,13 @@ def explain(subject: Any) -> Explanation:
     if isinstance(subject, Problem):
         return _explain_problem(subject)
     if isinstance(subject, Constraint | Objective):
-        kind = problem_class(subject.sides) if subject.is_dgp() else None
+        kind = problem_class(subject._sides) if subject.is_dgp() else None
         fits = [f"It fits in a {kind}."] if kind else []
         return Explanation(kind, [*_statement_blocks(subject), *fits])
     if isinstance(subject, list | tuple) and any(isinstance(each, Constraint) for each in subject):
         return _explain_problem(Problem(Minimize(1), subject))
     expression = as_expression(subject)
-    if not expression.convexity:
+    if not expression._convexity:
         fault = rules.fault_within(expression)
         opening = f"The rules cannot certify {brief(expression)}."
         search = "llcp.find_counterexample tells whether the function itself is at fault."
@@ -81,7 +81,7 @@ def _described(expression: Expression) -> str:
     if kind.startswith("log-log"):
         return kind
     article = "the" if kind.startswith("reciprocal") else "a"
-    return f"{article} {kind}, so {CURVATURE_NAMES[expression.convexity]}"
+    return f"{article} {kind}, so {CURVATURE_NAMES[expression._convexity]}"
 
 
 def _fault_text(fault: rules.Fault) -> str:
@@ -91,13 +91,15 @@ def _fault_text(fault: rules.Fault) -> str:
 def _statement_blocks(statement: Constraint | Objective) -> list[Block]:
     found = rules.first_fault([statement], dpp=False)
     fault = found and found[1]
-    needs = [_SHORT[required] if required else "any" for required in statement.required]
+    needs = [_SHORT[required] if required else "any" for required in statement._required]
     relation = " == " if getattr(statement, "relation", "") == "==" else " <= "
     verdict = "breaks the rules" if fault else "obeys the rules"
-    lines = [f"{statement.brief()} {verdict}, which ask for log-log {relation.join(needs)}."]
+    lines = [f"{statement._brief()} {verdict}, which ask for log-log {relation.join(needs)}."]
     if not fault:
-        lines += [f"{clipped(brief(s), 50)} is {_described(s)}." for s in statement.sides if s.args]
-    table = _Tree(statement.sides, fault).table()
+        lines += [
+            f"{clipped(brief(s), 50)} is {_described(s)}." for s in statement._sides if s._args
+        ]
+    table = _Tree(statement._sides, fault).table()
     return ["\n".join(lines), table, *([_fault_text(fault)] if fault else [])]
 
 
@@ -107,7 +109,7 @@ def _explain_problem(problem: Problem) -> Explanation:
     sound: list[Objective | Constraint] = []
     for statement in statements:
         (sound if statement.is_dgp() else broken).append(statement)
-    kind = None if broken else problem_class(side for each in statements for side in each.sides)
+    kind = None if broken else problem_class(side for each in statements for side in each._sides)
     blocks: list[Block] = [
         f"The problem is not DGP: a rule fails in {len(broken)} of its {len(statements)} parts."
         if broken
@@ -150,7 +152,7 @@ class _Tree:
             rule = f"✗ fails here: {rule}"
         self.drawn.add(node)
         label = branch + clipped(brief(node), max(48 - len(branch), 20))
-        curvature = "constant" if node.is_log_log_constant() else _SHORT[node.convexity]
+        curvature = "constant" if node.is_log_log_constant() else _SHORT[node._convexity]
         self.rows.append((label, "" if slope == "exponent" else curvature, slope, rule))
         for k, (child, monotonicity) in enumerate(children[:CHILDREN]):
             last = k == len(children) - 1
@@ -166,19 +168,19 @@ class _Tree:
 
 def _analysis(node: Expression) -> tuple[list[tuple[Expression, str]], str]:
     """A node's children, each with the node's monotonicity in it; and the rule that applies."""
-    if not node.depends:
+    if not node._depends:
         return [], "number"
     if not isinstance(node, Atom):
         sign = (
             "parameter, not declared positive"
-            if node.depends & UNDECLARED
+            if node._depends & UNDECLARED
             else "positive parameter"
         )
-        return [], "variable" if node.depends & VARIABLES else sign
-    if not node.depends & VARIABLES:
+        return [], "variable" if node._depends & VARIABLES else sign
+    if not node._depends & VARIABLES:
         return [], "no variables: evaluated at each solve"
     own, slopes = rules.signature(node)
-    pairs = list(zip(node.operands, slopes, strict=True))
+    pairs = list(zip(node._operands, slopes, strict=True))
     # a + b + c is one sum to its author.
     while (
         node.associative
@@ -186,23 +188,23 @@ def _analysis(node: Expression) -> tuple[list[tuple[Expression, str]], str]:
         and _continues(node, first := pairs[0][0])
         and len(pairs) < 10**4
     ):
-        pairs[:1] = [(arg, slopes[0]) for arg in first.args]
+        pairs[:1] = [(arg, slopes[0]) for arg in first._args]
     curved = dict.fromkeys(
-        f"{MONOTONICITY_NAMES[slope]} in {_SHORT[operand.convexity]}"
+        f"{MONOTONICITY_NAMES[slope]} in {_SHORT[operand._convexity]}"
         for operand, slope in pairs
-        if slope is not None and through(slope, operand.convexity) != AFFINE
+        if slope is not None and through(slope, operand._convexity) != AFFINE
     )
     rule = f"{node.call.symbol} is {_SHORT[own]}, {', '.join(curved) or 'with affine arguments'}"
     parts = postorder(
-        [node], lambda part: () if any(part is op for op in node.operands) else part.args
+        [node], lambda part: () if any(part is op for op in node._operands) else part._args
     )
     for part in parts:
-        if isinstance(part, Atom) and part.domain and all(part is not op for op in node.operands):
-            rule += "; needs " + part.domain.format(*(clipped(brief(a), 30) for a in part.args))
+        if isinstance(part, Atom) and part.domain and all(part is not op for op in node._operands):
+            rule += "; needs " + part.domain.format(*(clipped(brief(a), 30) for a in part._args))
     names = ["exponent" if slope is None else MONOTONICITY_NAMES[slope] for _, slope in pairs]
     return list(zip((operand for operand, _ in pairs), names, strict=True)), rule
 
 
 def _continues(node: Atom, first: Expression) -> bool:
     same = type(first) is type(node) and isinstance(first, Atom) and not first.label
-    return same and bool(first.convexity and first.depends & VARIABLES)
+    return same and bool(first._convexity and first._depends & VARIABLES)

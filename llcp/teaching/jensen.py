@@ -53,7 +53,7 @@ class _Pairs:
         self.mirror = np.arange(self.packing.size)
         for x, span in self.packing.spans.items():
             if x.symmetric:
-                upper = np.minimum(x.positions, x.positions.swapaxes(-1, -2))
+                upper = np.minimum(x._positions, x._positions.swapaxes(-1, -2))
                 self.mirror[span] = span.start + upper.ravel()
 
     def values(self, pairs: Floats, jitter: np.random.Generator | None = None) -> Floats:

@@ -26,18 +26,18 @@ def values_at(
         if parameter.value is None:
             raise ParameterError(f"No value is set for {parameter}. Set {parameter}.value first.")
         leaves[parameter] = np.reshape(parameter.value, (1, -1))
-    values = {**{node: node.constant.reshape(1, -1) for node in tape.constants}, **leaves}
+    values = {**{node: node._constant.reshape(1, -1) for node in tape.constants}, **leaves}
     if jitter:
         values |= {x: p * (1 + 1e-13 * jitter.standard_normal(p.shape)) for x, p in points.items()}
     trusted = np.ones((max(map(len, points.values())), 1), bool)
     with np.errstate(all="ignore"):
         for atom in tape.atoms:
-            value = atom.evaluate(*[values[arg] for arg in atom.args])
+            value = atom.evaluate(*[values[arg] for arg in atom._args])
             values[atom] = (
                 value * (1 + 1e-13 * jitter.standard_normal(value.shape)) if jitter else value
             )
-            good = (value == 0) & bool(atom.signs & ZERO) | (np.abs(np.log(np.abs(value))) < 700)
-            if atom.domain and atom.depends & VARIABLES:
+            good = (value == 0) & bool(atom._signs & ZERO) | (np.abs(np.log(np.abs(value))) < 700)
+            if atom.domain and atom._depends & VARIABLES:
                 good &= value >= 0
             trusted &= good.all(axis=1, keepdims=True)
     return np.where(trusted & (values[expression] > 0), values[expression], np.nan)

@@ -45,23 +45,23 @@ def latex(node: Expression, lowest: int = 0, budget: int = 120) -> str:
     """
     if budget <= 0:
         return r"\cdots"
-    if node.args:
+    if node._args:
         precedence, body = _call(node.call, budget)  # type: ignore[attr-defined]
     else:
-        precedence, body = (ATOMIC, verbatim(str(node))) if node.depends else number(str(node))
+        precedence, body = (ATOMIC, verbatim(str(node))) if node._depends else number(str(node))
     return rf"\left({body}\right)" if precedence < lowest else body
 
 
 def _shares(operands: Sequence[Expression], budget: int) -> int:
     """The budget of each operand: what is left, split among those that are not leaves."""
-    return (budget - 1) // max(1, sum(bool(operand.args) for operand in operands))
+    return (budget - 1) // max(1, sum(bool(operand._args) for operand in operands))
 
 
 def _call(call: Any, budget: int) -> tuple[int, str]:
     symbol, arguments, share = call.symbol, call.arguments, _shares(call.operands, budget)
 
     def part(k: int, lowest: int = 0) -> str:
-        return latex(arguments[k], lowest, share if arguments[k].args else 1)
+        return latex(arguments[k], lowest, share if arguments[k]._args else 1)
 
     if symbol == "-" and len(arguments) == 1:
         return SIGN, "-" + part(0, SIGN)
@@ -86,7 +86,9 @@ def _listed(items: Sequence[Any], budget: int) -> str:
         if isinstance(item, list):
             return rf"\left[{_listed(item, budget)}\right]"
         return (
-            number(item)[1] if isinstance(item, str) else latex(item, 0, budget if item.args else 1)
+            number(item)[1]
+            if isinstance(item, str)
+            else latex(item, 0, budget if item._args else 1)
         )
 
     return r",\ ".join([*map(one, items[:12]), *([r"\ldots"] if len(items) > 12 else [])])

@@ -40,7 +40,7 @@ def text(root: Expression, limit: int = 2000) -> str:
             limit -= len(piece)
             continue
         node, lowest = piece
-        precedence, pieces = node.pieces()
+        precedence, pieces = node._pieces()
         stack.extend(reversed(["(", *pieces, ")"] if precedence < lowest else pieces))
     return "".join(parts) + (" ..." if stack else "")
 

@@ -31,7 +31,7 @@ class Torch:
 
 
 class TensorFlow:
-    Layer, tensor, sum = TensorFlowLayer, staticmethod(tf.constant), staticmethod(tf.reduce_sum)
+    Layer, tensor, sum = TensorFlowLayer, staticmethod(tf._constant), staticmethod(tf.reduce_sum)
     wrap = staticmethod(lambda function: function)
 
     @classmethod
@@ -273,7 +273,7 @@ class TestTensorFlow:
 
     @pytest.mark.parametrize("wrap", [lambda f: f, tf.function])
     def test_a_second_derivative_raises(self, wrap):
-        layer, a = rectangle(TensorFlowLayer), tf.constant(5.0)
+        layer, a = rectangle(TensorFlowLayer), tf._constant(5.0)
 
         def second():
             with tf.GradientTape() as outer:

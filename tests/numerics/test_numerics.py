@@ -102,12 +102,13 @@ def test_every_kind_of_factors_inverts_the_system(n, batch, soft):
     program, rng = program_of(mixed_problem(n)).select([0] * batch), np.random.default_rng(0)
     layout = program.layout
     W, G, softness = (
-        rng.uniform(0.5, 2, (batch, k)) for k in (layout.m - layout.flat, layout.m, layout.groups)
+        rng.uniform(0.5, 2, (batch, k))
+        for k in (layout.m - layout.first_curved, layout.m, layout.groups)
     )
     G[:, : layout.equalities], softness[:, : layout.equalities] = 1, 0
     kkt, b = KKT(program, soft=soft), rng.standard_normal((batch, layout.n + layout.groups))
     kkt.factor(Weights(W, G, softness), 1e-8, 1e-8)
-    close(kkt.times(kkt.solve(b, exacting=True)), b, 1e-10)
+    close(kkt.times(kkt.solve(b, corrected=True)), b, 1e-10)
 
 
 @pytest.mark.parametrize("consistent", [True, False])

@@ -198,7 +198,7 @@ def test_the_solvers_agree(cost, limits, seed):
     with tolerating("The optimal value is not attained"):
         best = compiled.solve()
         assert best.status == cp.OPTIMAL
-        for small, large in (constraint.sides for constraint in constraints):
+        for small, large in (constraint._sides for constraint in constraints):
             assert np.all(best[small] <= best[large] * (1 + 1e-7))
         close(best[objective * 1] / best.value, 1, 1e-7)
         for solver in SOLVERS:

@@ -23,22 +23,30 @@ class ConeLayout:
 
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
-        flat, terms, sums = layout.flat, layout.paired - layout.flat, len(layout.terms)
+        first_curved, terms, sums = (
+            layout.first_curved,
+            layout.first_exponential - layout.first_curved,
+            len(layout.terms),
+        )
         self.zero, self.nonnegative = layout.equalities, layout.linear + sums
         self.exponential = terms + layout.exponentials
-        first_cone = flat + sums
+        first_cone = first_curved + sums
         self.shape = (first_cone + 3 * self.exponential, layout.n + terms)
 
         cones = first_cone + 3 * np.arange(self.exponential)
         paired = (cones[terms:, None] + [0, 2]).ravel()
-        self.row = np.concatenate([np.arange(flat), cones[:terms], paired])
+        self.row = np.concatenate([np.arange(first_curved), cones[:terms], paired])
         self.sign = np.ones(layout.m)
-        self.sign[flat : layout.paired] = self.sign[layout.paired :: 2] = -1
+        self.sign[first_curved : layout.first_exponential] = self.sign[
+            layout.first_exponential :: 2
+        ] = -1
         self.b = np.zeros(self.shape[0])
-        self.b[flat:first_cone] = self.b[first_cone + 1 :: 3] = 1
+        self.b[first_curved:first_cone] = self.b[first_cone + 1 :: 3] = 1
 
         q = layout.n + np.arange(terms)
-        i = np.concatenate([self.row[layout.row], flat + layout.member[:terms], cones[:terms] + 2])
+        i = np.concatenate(
+            [self.row[layout.row], first_curved + layout.member[:terms], cones[:terms] + 2]
+        )
         j = np.concatenate([layout.column, q, q])
         self._order = np.lexsort((i, j))
         self._signs = np.concatenate([self.sign[layout.row], np.repeat([1.0, -1.0], terms)])

@@ -37,7 +37,7 @@ class Style:
     #: How much of the way to the boundary a step goes.
     reach: float
     #: Below this μ, each linear solve is corrected once by its own residual.
-    exacting: float
+    correct_below: float
 
 
 class Iterate(NamedTuple):
@@ -61,11 +61,11 @@ class _Direction(NamedTuple):
 
 def psi(layout: Layout, y: Floats) -> Floats:
     """ψ(y) on the curved rows."""
-    curved = y[:, layout.flat :]
+    curved = y[:, layout.first_curved :]
     shares = curved / layout.spread(layout.curved_multipliers(curved))
     result = np.log(shares)
     if layout.exponentials:
-        first = layout.paired - layout.flat
+        first = layout.first_exponential - layout.first_curved
         result[:, first + 1 :: 2] = -shares[:, first::2]
     return result
 
@@ -76,18 +76,20 @@ def weights(layout: Layout, y: Floats, z: Floats) -> Weights:
     On each curved group, Y ∇ψ Y = diag(m) - m m' / sum(m), where the mass m is y on a posynomial
     and (2 y_1, 2 y_1) on an exponential. The inverse follows by the Sherman-Morrison formula.
     """
-    flat, linear = layout.flat, layout.linear
-    curved = mass = y[:, flat:]
+    first_curved, linear = layout.first_curved, layout.linear
+    curved = mass = y[:, first_curved:]
     if layout.exponentials:
-        first, mass = layout.paired - flat, curved.copy()
+        first, mass = layout.first_exponential - first_curved, curved.copy()
         mass[:, first:] = 2 * curved[:, first::2].repeat(2, axis=1)
     ratio = curved / (mass + curved * z[:, linear:])
     slope = mass * ratio
     total = layout.total(slope)
     G, softness = np.ones_like(y), np.zeros((len(y), layout.groups))
-    G[:, flat:] = slope / layout.spread(total)
-    softness[:, layout.equalities : flat] = z[:, :linear] / y[:, layout.equalities : flat]
-    softness[:, flat:] = layout.total(slope * z[:, linear:]) / (total * total)
+    G[:, first_curved:] = slope / layout.spread(total)
+    softness[:, layout.equalities : first_curved] = (
+        z[:, :linear] / y[:, layout.equalities : first_curved]
+    )
+    softness[:, first_curved:] = layout.total(slope * z[:, linear:]) / (total * total)
     return Weights(curved * ratio, G, softness)
 
 
@@ -100,8 +102,8 @@ def cold_start(kkt: KKT) -> Iterate:
     diagonals = weights(layout, y, y[:, layout.equalities :])
     kkt.factor(diagonals, 1e-8, 1e-8 if program.dense else 1e-4)
     offset = program.g.copy()
-    offset[:, layout.flat :] -= psi(layout, y)
-    u, _ = kkt.respond(np.zeros_like(program.c), offset, exacting=False)
+    offset[:, layout.first_curved :] -= psi(layout, y)
+    u, _ = kkt.respond(np.zeros_like(program.c), offset, corrected=False)
     slack = (program.times(u) + offset)[:, layout.equalities :]
     return Iterate(u, y, np.maximum(np.abs(slack), 1.0))
 
@@ -114,7 +116,7 @@ def warm_start(program: Program, point: Point, mu: float) -> Iterate:
     larger = (np.abs(v) + np.sqrt(v * v + 4 * mu)) / 2
     y = np.concatenate([point.y[:, :e], np.where(v > 0, larger, mu / larger)], axis=1)
     slack = -program.rows(point.u)
-    slack[:, layout.flat :] += psi(layout, y)
+    slack[:, layout.first_curved :] += psi(layout, y)
     z = np.maximum(slack[:, e:], mu / y[:, e:])
     y[:, e:] = np.maximum(
         y[:, e:] * np.minimum(1, 10 * np.maximum(point.y[:, e:], mu / z) / y[:, e:]), 1e-300
@@ -134,12 +136,12 @@ class Step:
         self.dual_residual = program.transposed_times(y) + program.c
         self.primal_residual = program.rows(u)
         self.primal_residual[:, layout.equalities :] += z
-        self.primal_residual[:, layout.flat :] -= psi(layout, y)
+        self.primal_residual[:, layout.first_curved :] -= psi(layout, y)
 
     def take(self) -> tuple[Iterate, Floats]:
         """The next iterate, and the length of the step to it."""
         kkt, layout, (u, y, z) = self.kkt, self.kkt.layout, self.iterate
-        e, flat = layout.equalities, layout.flat
+        e, first_curved = layout.equalities, layout.first_curved
         diagonals, style = weights(layout, y, z), self.style
         scales = (
             kkt.scales(diagonals.G, np.abs(y) + self.mu, 1e-10) if style.relative else (1.0, 1.0)
@@ -154,10 +156,10 @@ class Step:
 
         # The corrector also makes up for the second-order terms in y z, λ p and log p.
         bend = np.zeros_like(y)
-        bend[:, flat:] = reached * aim.common * aim.own * y[:, flat:]
+        bend[:, first_curved:] = reached * aim.common * aim.own * y[:, first_curved:]
         dual = (1 - sigma) * self.dual_residual + kkt.program.transposed_times(bend)
         primal = (1 - sigma) * self.primal_residual
-        primal[:, flat:] += 0.5 * reached * aim.own * aim.own
+        primal[:, first_curved:] += 0.5 * reached * aim.own * aim.own
         shift = (sigma * self.mu - reached * aim.dy[:, e:] * aim.dz - bend[:, e:] * z) / self.y - z
         step = self._direction(dual, primal, shift)
 
@@ -170,10 +172,12 @@ class Step:
         """Solve F'dy = -dual, F du + dz - ∇ψ dy = -primal, and dz + z dy / y = shift."""
         layout, (_, y, z) = self.kkt.layout, self.iterate
         primal[:, layout.equalities :] += shift
-        du, dy = self.kkt.respond(dual, primal, exacting=self.mu.min() < self.style.exacting)
+        du, dy = self.kkt.respond(dual, primal, corrected=self.mu.min() < self.style.correct_below)
         relative = dy[:, layout.equalities :] / self.y
         dz = shift - z * relative
-        total, change = (layout.curved_multipliers(each[:, layout.flat :]) for each in (y, dy))
+        total, change = (
+            layout.curved_multipliers(each[:, layout.first_curved :]) for each in (y, dy)
+        )
         common = layout.spread(change / total)
         relative[:, layout.linear :] -= common
         falls = np.concatenate([relative, dz / z, change / total], axis=1)
@@ -181,9 +185,9 @@ class Step:
         return _Direction(du, dy, dz, common, relative[:, layout.linear :], limit)
 
     def _moved(self, direction: _Direction, length: Floats) -> Floats:
-        y, flat = self.iterate.y, self.kkt.layout.flat
+        y, first_curved = self.iterate.y, self.kkt.layout.first_curved
         moved = y + length * direction.dy
-        moved[:, flat:] = (
-            y[:, flat:] * (1 + length * direction.common) * (1 + length * direction.own)
+        moved[:, first_curved:] = (
+            y[:, first_curved:] * (1 + length * direction.common) * (1 + length * direction.own)
         )
         return moved

@@ -21,17 +21,17 @@ class Presolved:
         self._u = np.zeros_like(original.c)
         self._u[:, columns] = -original.g[:, rows] / entries
         counts = np.bincount(layout.row[~np.isin(layout.column, columns)], minlength=layout.m)
-        self._kept = layout.without(np.flatnonzero(counts[: layout.flat] == 0), columns)
+        self._kept = layout.without(np.flatnonzero(counts[: layout.first_curved] == 0), columns)
         if len(self._kept.rows) < layout.m:
             shifted = replace(original, g=original.rows(self._u), d=original.objective(self._u))
             program, layout = self._kept.of(shifted), self._kept.layout
 
         # A linear row may be scaled freely. A term of a posynomial may not.
         self._scale = np.ones_like(program.g)
-        if layout.flat:
-            sizes = np.abs(program.F[:, : layout.indptr[layout.flat]])
-            largest = np.maximum.reduceat(sizes, layout.indptr[: layout.flat], axis=1)
-            self._scale[:, : layout.flat] = 1 / np.where(largest > 0, largest, 1.0)
+        if layout.first_curved:
+            sizes = np.abs(program.F[:, : layout.indptr[layout.first_curved]])
+            largest = np.maximum.reduceat(sizes, layout.indptr[: layout.first_curved], axis=1)
+            self._scale[:, : layout.first_curved] = 1 / np.where(largest > 0, largest, 1.0)
         if not (self._scale == 1).all():
             F = program.F * self._scale.take(layout.row, axis=1)
             program = replace(program, F=F, g=program.g * self._scale)

@@ -16,10 +16,10 @@ from llcp.solvers.interface import Attempt
 from llcp.solvers.native.interior import Iterate, Step, Style, cold_start, warm_start
 from llcp.solvers.native.presolve import Presolved
 
-_DENSE = Style(primal=1e-11, dual=1e-11, relative=False, reach=0.99, exacting=0.0)
-_BATCH = Style(primal=1e-9, dual=1e-9, relative=False, reach=0.99, exacting=0.0)
-_SPARSE = Style(primal=1e-8, dual=1.5e-7, relative=True, reach=0.99, exacting=1e-8)
-_CAUTIOUS = Style(primal=1e-8, dual=1e-6, relative=True, reach=0.9, exacting=np.inf)
+_DENSE = Style(primal=1e-11, dual=1e-11, relative=False, reach=0.99, correct_below=0.0)
+_BATCH = Style(primal=1e-9, dual=1e-9, relative=False, reach=0.99, correct_below=0.0)
+_SPARSE = Style(primal=1e-8, dual=1.5e-7, relative=True, reach=0.99, correct_below=1e-8)
+_CAUTIOUS = Style(primal=1e-8, dual=1e-6, relative=True, reach=0.9, correct_below=np.inf)
 
 _DEFAULTS = {"max_iters": 150, "time_limit": np.inf, "tol": 1e-9}
 #: A warm start begins at this μ, and is given up after so many iterations.
