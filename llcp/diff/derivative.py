@@ -17,6 +17,7 @@ from llcp.diff.residual import active_groups, linearize
 from llcp.numerics.kkt import KKT
 from llcp.numerics.program import Point, Program
 from llcp.numerics.sparse import UNPIVOTED
+from llcp.tolerances.derivative import SINGULAR
 
 
 class Derivative:
@@ -66,18 +67,36 @@ class Derivative:
         x *= scale
         return x[:, :n], x[:, n:], inconsistency
 
+    @cached_property
+    @np.errstate(all="ignore")
+    def singular(self) -> bool:
+        """Whether some member's solution or multipliers are not unique.
+
+        If not, every system is consistent. One solve with an arbitrary right side tells.
+        """
+        scale = self._scale
+        b = np.cos(np.arange(scale.shape[1]) ** 2.0) + np.zeros_like(scale)
+        missed = b - scale * self._kkt.times(self._kkt.solve(b / scale))
+        return bool((np.abs(missed) > SINGULAR).any())
+
     def push(self, change: Program) -> tuple[Floats, Floats]:
         """du, for a change in the numbers."""
+        du, _, inconsistency = self.push_both(change)
+        return du, inconsistency
+
+    def push_both(self, change: Program) -> tuple[Floats, Floats, Floats]:
+        """du and the change dλ in every group's multiplier, for a change in the numbers."""
         layout, (u, y) = self.program.layout, self.point
         e = change.c + scatter(change.F * y.take(layout.row, axis=1), layout.column, layout.n)
         delta = change.g + scatter(change.F * u.take(layout.column, axis=1), layout.row, layout.m)
-        du, _, inconsistency = self._solve(self._kkt.right_side(e, delta))
-        return du, inconsistency
+        return self._solve(self._kkt.right_side(e, delta))
 
-    def pull(self, gradient: Floats) -> tuple[Program, Floats]:
-        """The gradient in the numbers, for a gradient in u."""
+    def pull(self, in_u: Floats, in_multipliers: Floats | None = None) -> tuple[Program, Floats]:
+        """The gradient in the numbers, for a gradient in u and perhaps one in the multipliers."""
         layout, (u, y) = self.program.layout, self.point
-        b = np.concatenate([-gradient, np.zeros((len(gradient), layout.groups))], axis=1)
+        if in_multipliers is None:
+            in_multipliers = np.zeros((len(in_u), layout.groups))
+        b = -np.concatenate([in_u, in_multipliers], axis=1)
         in_e, d_nu, inconsistency = self._solve(b)
         in_delta = self._kkt.dual_change(self.program.times(in_e), d_nu)
         in_F = in_delta.take(layout.row, axis=1) * u.take(layout.column, axis=1)

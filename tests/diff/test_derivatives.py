@@ -1,11 +1,24 @@
 """Derivatives of solutions, in ordinary cases and awkward ones."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import llcp as cp
+from llcp.diff.derivative import Derivative
+from llcp.solvers import dispatch
+from llcp.solvers.settings import Settings
 from tests import models
-from tests.helpers import check_derivatives, close, each_solver, minimize, positive, variables
+from tests.helpers import (
+    check_derivatives,
+    close,
+    difference,
+    each_solver,
+    minimize,
+    positive,
+    variables,
+)
 
 x, y, z = variables("x y z")
 
@@ -143,3 +156,24 @@ def test_an_atom_with_no_derivative_warns():
     p = cp.Parameter(2, pos=True, value=[1, 1])
     with pytest.warns(cp.LLCPWarning, match="no finite derivative"):
         minimize(x, x >= cp.norm(p - 1) + 1).backward()
+
+
+def test_the_multipliers_change_as_differences_say():
+    m = models.queuing()
+    compiled, rng = m.problem.compile(), np.random.default_rng(0)
+    solved = compiled.solve()._map
+    layout, program = solved.program.layout, solved.program
+    change = replace(
+        program, F=0 * program.F, g=rng.standard_normal(program.g.shape), c=0 * program.c
+    )
+
+    def multipliers(step):
+        point, _ = dispatch.solve(replace(program, g=program.g + step * change.g), Settings())
+        return layout.multipliers(point.y)
+
+    derivative = Derivative(program, solved.point)
+    _, d_multipliers, _ = derivative.push_both(change)
+    close(d_multipliers, difference(multipliers), 1e-7)
+    seed = rng.standard_normal(d_multipliers.shape)
+    gradient, _ = derivative.pull(0 * program.c, seed)
+    close(np.sum(gradient.g * change.g), np.sum(seed * d_multipliers))
