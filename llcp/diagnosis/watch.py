@@ -1,0 +1,38 @@
+"""Asking a model's watched atoms whether they doubt a solution."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from llcp.arrays import Floats
+from llcp.canon.model import Model
+from llcp.errors import warn
+from llcp.language.tape import Tape, Values
+from llcp.solvers.fallback import Verdict
+from llcp.solvers.interface import OPTIMAL_INACCURATE
+from llcp.text.plain import enumeration
+
+
+def warn_of_watched(
+    model: Model, alpha: Floats, u: Floats, verdicts: Sequence[Verdict], batched: bool
+) -> None:
+    """Warn once of each doubt that an atom has about the members that have a solution."""
+    statuses = [verdict.status for verdict in verdicts]
+    solved = np.flatnonzero([s.endswith("optimal") or s == OPTIMAL_INACCURATE for s in statuses])
+    if not len(solved):
+        return
+    canonical = model.canonical
+    with np.errstate(over="ignore"):
+        x = canonical.R(u[solved])
+    leaves: Values = {leaf: x[:, span] for leaf, span in canonical.R.packing.spans.items()}
+    leaves |= {leaf: alpha[solved, span] for leaf, span in canonical.C.packing.spans.items()}
+    values = Tape(arg for atom in model.watched for arg in atom._args).evaluate(leaves)
+
+    messages = []
+    for atom in model.watched:
+        for concerned, sentence in atom.doubts(*[values[arg] for arg in atom._args]):
+            members = [str(k) for k in solved[np.broadcast_to(concerned, solved.shape)]]
+            where = f" This concerns batch member {enumeration(members)}." if batched else ""
+            messages.append(sentence + where)
+    for message in dict.fromkeys(messages):
+        warn(message)
