@@ -1,0 +1,17 @@
+cdef class Structure:
+    cdef readonly int order, panels
+    cdef readonly Py_ssize_t entries, stored
+    cdef readonly double flops
+    cdef int widest, tallest
+    # The unknown that is eliminated k-th, and where each entry of the matrix goes in the factor.
+    cdef int[::1] sequence
+    cdef Py_ssize_t[::1] place
+    # For each panel and one more: its first column, and where its rows and its values begin.
+    cdef int[::1] first, rows
+    cdef Py_ssize_t[::1] row_start, value_start
+    # The earlier panels that update each panel, and the first of their rows that it takes.
+    cdef Py_ssize_t[::1] update_start
+    cdef int[::1] source, source_row
+
+    cdef int[::1] form_panels(self, const int[::1] parent, const int[::1] count)
+    cdef void find_rows(self, triangle, const int[::1] parent, const int[::1] panel, bint fill)
