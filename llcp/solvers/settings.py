@@ -3,14 +3,24 @@
 import difflib
 import functools
 import importlib
+import math
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, cast
 
+import numpy as np
+
+from llcp import porting
 from llcp.errors import SolverError
 from llcp.numerics.program import Layout
 from llcp.solvers.interface import CLARABEL, ECOS, NATIVE, SCS, Solver
 from llcp.text.plain import enumeration
+from llcp.tolerances.conic import (
+    SCS_LAST_RESORT_ITERATIONS,
+    SCS_LAST_RESORT_WORK,
+    UNLIMITED_ITERATIONS,
+)
 
 #: The module of each solver, below `llcp.solvers`.
 _MODULES = {
@@ -25,7 +35,10 @@ SOLVERS = tuple(_MODULES)
 #: exponential cone counts as `CONE_COST` rows. See docs/performance.md.
 NATIVE_ROWS, CONE_COST = 1400, 10
 
-_LIMITS = {"max_iters", "max_iter", "time_limit", "time_limit_secs"}
+_LIMITS = frozenset({"max_iters", "time_limit"})
+#: Clarabel's and SCS's own names for the limits.
+_ALIASES = {"max_iter": "max_iters", "time_limit_secs": "time_limit"}
+#: The arguments of `solve` itself, which a misspelt option may have been meant for.
 _OWN = ["solver", "gp", "requires_grad", "warm_start", "verbose", "refine", "enforce_dpp"]
 
 
@@ -39,7 +52,19 @@ def load(name: str) -> Solver | None:
 
 
 def installed_solvers() -> list[str]:
-    """The names of the solvers that can be used here."""
+    """The names of the solvers that can be used here.
+
+    Returns
+    -------
+    list of str
+        Those of ``NATIVE``, ``CLARABEL``, ``ECOS`` and ``SCS`` whose packages are installed. Each
+        is a valid `solver` for `Problem.solve`.
+
+    Examples
+    --------
+    >>> llcp.NATIVE in llcp.installed_solvers()
+    True
+    """
     return [name for name in SOLVERS if load(name)]
 
 
@@ -55,6 +80,9 @@ class Settings:
     @staticmethod
     def read(solver: Any, refine: bool, verbose: bool, options: Mapping[str, Any]) -> "Settings":
         """Check what the user asked for."""
+        if options or solver is not None:
+            solver, options = porting.translate(solver, options, _LIMITS.union(_ALIASES))
+            options = _with_plain_limits(options)
         name = solver.upper() if isinstance(solver, str) else solver
         if name is not None and name not in SOLVERS:
             raise SolverError(
@@ -63,25 +91,24 @@ class Settings:
             )
         if name is not None and not load(name):
             raise SolverError(f"{name} is not installed. Run: pip install {name.lower()}")
-        if options:
-            modules = filter(None, map(load, [name] if name else SOLVERS))
-            known = set().union(*(module.option_names() for module in modules))
-            for option, value in options.items():
-                _check_option(option, value, known, name or "solve")
+        _check_names(options, name)
         return Settings(name, bool(refine), bool(verbose), options)
 
     @property
     def has_limit(self) -> bool:
         """Whether the user limited the iterations or the time."""
-        return not _LIMITS.isdisjoint(self.options)
+        iterations = self.options.get("max_iters", UNLIMITED_ITERATIONS)
+        return "time_limit" in self.options or iterations < UNLIMITED_ITERATIONS
 
     def options_for(self, name: str, layout: Layout) -> Mapping[str, Any]:
         """The options that one solver takes."""
         solver = load(name)
         known = solver.option_names() if solver and self.options else set()
         options = {option: value for option, value in self.options.items() if option in known}
-        if name == SCS and not self.solver:  # a last resort, so not a long one
-            options.setdefault("max_iters", max(500, min(20_000, 3_000_000 // layout.m)))
+        unlimited = options.get("max_iters", UNLIMITED_ITERATIONS) == UNLIMITED_ITERATIONS
+        if name == SCS and not self.solver and unlimited:  # a last resort, so not a long one
+            fewest, most = SCS_LAST_RESORT_ITERATIONS
+            options["max_iters"] = max(fewest, min(most, SCS_LAST_RESORT_WORK // layout.m))
         return options
 
     def order(self, layout: Layout) -> tuple[str, ...]:
@@ -98,12 +125,44 @@ class Settings:
         return line
 
 
-def _check_option(option: str, value: Any, known: set[str], owner: str) -> None:
-    if option not in known:
-        close = difflib.get_close_matches(option, [*_OWN, *sorted(known)], 1)
-        hint = f"Did you mean {close[0]}?" if close else "The guide lists each solver's options."
-        raise ValueError(f"{owner} has no option {option!r}. {hint}")
-    kind = "__index__" if "iter" in option else "__float__"
-    if option in _LIMITS and not (hasattr(value, kind) and value > 0):
-        noun = "integer" if "iter" in option else "number"
-        raise ValueError(f"The option {option} must be a positive {noun}, not {value!r}.")
+def _with_plain_limits(options: dict[str, Any]) -> dict[str, Any]:
+    """The options, with each limit checked and under llcp's name. An endless time is left out."""
+    for alias, name in _ALIASES.items():
+        if alias in options:
+            if name in options:
+                raise ValueError(f"{alias} and {name} are the same option. Give only one.")
+            value = options.pop(alias)
+            # To SCS, no time at all means no limit.
+            options[name] = math.inf if alias == "time_limit_secs" and value == 0 else value
+    if "max_iters" in options:
+        count = min(_positive(options, "max_iters", "integer"), UNLIMITED_ITERATIONS)
+        if count != int(count):
+            raise ValueError(f"The option max_iters must be a positive integer, not {count!r}.")
+        options["max_iters"] = int(count)
+    if "time_limit" in options:
+        options["time_limit"] = _positive(options, "time_limit", "number")
+        if options["time_limit"] == math.inf:
+            del options["time_limit"]
+    return options
+
+
+def _positive(options: Mapping[str, Any], name: str, noun: str) -> float:
+    value = options[name]
+    if not (hasattr(value, "__float__") and np.ndim(value) == 0 and value > 0):
+        raise ValueError(f"The option {name} must be a positive {noun}, not {value!r}.")
+    return float(value) if value < sys.float_info.max else math.inf
+
+
+def _check_names(options: Mapping[str, Any], solver: str | None) -> None:
+    """Refuse an option that the solver does not take; with no solver, one that none takes."""
+    if not options or (solver is None and _LIMITS.issuperset(options)):
+        return
+    modules = filter(None, map(load, [solver] if solver else SOLVERS))
+    known = set().union(*(module.option_names() for module in modules))
+    for option in options:
+        if option not in known:
+            close = difflib.get_close_matches(option, [*_OWN, *sorted(known)], 1)
+            hint = (
+                f"Did you mean {close[0]}?" if close else "The guide lists each solver's options."
+            )
+            raise ValueError(f"{solver or 'solve'} has no option {option!r}. {hint}")
