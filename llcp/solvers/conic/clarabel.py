@@ -1,7 +1,5 @@
 """Clarabel, an interior-point method for cone programs."""
 
-import signal
-import threading
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -12,52 +10,55 @@ from scipy.sparse import csc_matrix, diags_array
 from llcp.arrays import Floats
 from llcp.numerics.program import Point, Program
 from llcp.solvers.conic.cone_program import ConeLayout
+from llcp.solvers.conic.interrupts import with_signal_handlers
 from llcp.solvers.interface import Attempt
+from llcp.tolerances.conic import CLARABEL_SHORT_STEP, INTERIOR_RELATIVE_GAP, INTERIOR_TOLERANCE
 
-_TIGHT = {"tol_feas": 1e-10, "tol_gap_abs": 1e-10, "tol_gap_rel": 1e-11}
+_DEFAULTS = {
+    "tol_feas": INTERIOR_TOLERANCE,
+    "tol_gap_abs": INTERIOR_TOLERANCE,
+    "tol_gap_rel": INTERIOR_RELATIVE_GAP,
+    "verbose": False,
+    # A forked process inherits Clarabel's pool without its threads, and waits on it for ever.
+    "max_threads": 1,
+}
 #: When Clarabel stalls on exponential cones, it is mostly from stepping too near their boundary.
-_CAUTIOUS = {"max_step_fraction": 0.8, "min_switch_step_length": 1e-3, "max_iter": 400}
+_CAUTIOUS = {
+    "max_step_fraction": 0.8,
+    "min_switch_step_length": CLARABEL_SHORT_STEP,
+    "max_iters": 400,
+}
 
 
 def option_names() -> set[str]:
+    """The options that Clarabel takes."""
     names = {name for name in dir(clarabel.DefaultSettings()) if not name.startswith("_")}
     return names - {"default", "verbose"} | {"max_iters"}
+
+
+def _settings(options: Mapping[str, Any]) -> Any:
+    settings = clarabel.DefaultSettings()
+    for name, value in {**_DEFAULTS, **options}.items():
+        setattr(settings, "max_iter" if name == "max_iters" else name, value)
+    return settings
 
 
 def attempts(
     program: Program, options: Mapping[str, Any], verbose: bool, start: Point | None
 ) -> Iterator[Attempt]:
+    """Solve, and then again with shorter steps. Clarabel has no warm start."""
     cones = ConeLayout.of(program.layout)
     A, b, c = cones.data(program)
     K = [clarabel.ZeroConeT(cones.zero), clarabel.NonnegativeConeT(cones.nonnegative)]
     K += [clarabel.ExponentialConeT()] * cones.exponential
     for extra in ({}, _CAUTIOUS):
-        settings = clarabel.DefaultSettings()
-        for name, value in {**_TIGHT, **extra, **options, "verbose": verbose}.items():
-            setattr(settings, "max_iter" if name == "max_iters" else name, value)
+        settings = _settings({**extra, **options, "verbose": verbose})
         solver = clarabel.DefaultSolver(csc_matrix((len(c), len(c))), c, A, b, K, settings)
-        result = solver.solve() if program.layout.dense else _solve_interruptibly(solver)
+        result = solver.solve() if program.layout.dense else with_signal_handlers(solver)
         reason = str(result.status)
         point = cones.point(result.x, result.z)
         limited = reason in ("MaxIterations", "MaxTime")
         yield Attempt(point, result.iterations, reason, reason == "Solved", limited)
-
-
-def _solve_interruptibly(solver: Any) -> Any:
-    """Clarabel swallows what its callback raises, so Ctrl-C is noted and handled afterwards."""
-    handler = signal.getsignal(signal.SIGINT)
-    if threading.current_thread() is not threading.main_thread() or not callable(handler):
-        return solver.solve()
-    caught: list[Any] = []
-    signal.signal(signal.SIGINT, lambda *arguments: caught.append(arguments))
-    try:
-        solver.set_termination_callback(lambda info: bool(caught))
-        result = solver.solve()
-    finally:
-        signal.signal(signal.SIGINT, handler)
-    if caught:
-        handler(*caught[0])
-    return result
 
 
 def minimize_quadratic(diagonal: Floats, c: Floats, A: Any, b: Floats, equalities: int) -> Floats:
@@ -65,10 +66,8 @@ def minimize_quadratic(diagonal: Floats, c: Floats, A: Any, b: Floats, equalitie
 
     It gives NaN if Clarabel finds no solution.
     """
-    settings = clarabel.DefaultSettings()
-    for name, value in {**_TIGHT, "verbose": False}.items():
-        setattr(settings, name, value)
     K = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(b) - equalities)]
     P = csc_matrix(diags_array(diagonal))
-    result = _solve_interruptibly(clarabel.DefaultSolver(P, c, csc_matrix(A), b, K, settings))
-    return np.array(result.x) * (1.0 if str(result.status).endswith("Solved") else np.nan)
+    result = with_signal_handlers(clarabel.DefaultSolver(P, c, csc_matrix(A), b, K, _settings({})))
+    solved = str(result.status) in ("Solved", "AlmostSolved")
+    return np.array(result.x) if solved else np.full(len(c), np.nan)

@@ -23,11 +23,8 @@ class ConeLayout:
 
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
-        first_curved, terms, sums = (
-            layout.first_curved,
-            layout.first_exponential - layout.first_curved,
-            len(layout.terms),
-        )
+        first_curved, first_exponential = layout.first_curved, layout.first_exponential
+        terms, sums = first_exponential - first_curved, len(layout.terms)
         self.zero, self.nonnegative = layout.equalities, layout.linear + sums
         self.exponential = terms + layout.exponentials
         first_cone = first_curved + sums
@@ -37,11 +34,11 @@ class ConeLayout:
         paired = (cones[terms:, None] + [0, 2]).ravel()
         self.row = np.concatenate([np.arange(first_curved), cones[:terms], paired])
         self.sign = np.ones(layout.m)
-        self.sign[first_curved : layout.first_exponential] = self.sign[
-            layout.first_exponential :: 2
-        ] = -1
+        self.sign[first_curved:first_exponential] = -1
+        self.sign[first_exponential::2] = -1
         self.b = np.zeros(self.shape[0])
-        self.b[first_curved:first_cone] = self.b[first_cone + 1 :: 3] = 1
+        self.b[first_curved:first_cone] = 1
+        self.b[first_cone + 1 :: 3] = 1
 
         q = layout.n + np.arange(terms)
         i = np.concatenate(
@@ -51,9 +48,8 @@ class ConeLayout:
         self._order = np.lexsort((i, j))
         self._signs = np.concatenate([self.sign[layout.row], np.repeat([1.0, -1.0], terms)])
         self._indices = i[self._order].astype(np.int32)
-        self._indptr = np.searchsorted(j[self._order], np.arange(self.shape[1] + 1)).astype(
-            np.int32
-        )
+        column_starts = np.searchsorted(j[self._order], np.arange(self.shape[1] + 1))
+        self._indptr = column_starts.astype(np.int32)
 
     @staticmethod
     def of(layout: Layout) -> ConeLayout:

@@ -1,31 +1,54 @@
 """ECOS, an interior-point method for cone programs."""
 
-import threading
+import ctypes
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import _ecos
 import ecos
 import numpy as np
 from scipy.sparse import csc_matrix, vstack
 
 from llcp.numerics.program import Point, Program
 from llcp.solvers.conic.cone_program import ConeLayout
+from llcp.solvers.conic.interrupts import passing_on_ctrl_c
 from llcp.solvers.interface import Attempt
+from llcp.tolerances.conic import INTERIOR_RELATIVE_GAP, INTERIOR_TOLERANCE
 
 _INTERRUPTED = -4
-_DEFAULTS = {"feastol": 1e-10, "abstol": 1e-10, "reltol": 1e-11, "max_iters": 300}
+_DEFAULTS = {
+    "feastol": INTERIOR_TOLERANCE,
+    "abstol": INTERIOR_TOLERANCE,
+    "reltol": INTERIOR_RELATIVE_GAP,
+    "max_iters": 300,
+}
 
-#: ECOS keeps the previous Ctrl-C handler in one global, so solves that overlap would lose it.
-_ONE_AT_A_TIME = threading.Lock()
+
+class _CtrlC:
+    """ECOS's note of a Ctrl-C, which its status misses if it comes in the last iteration."""
+
+    def __init__(self) -> None:
+        self._read = getattr(ctypes.CDLL(_ecos.__file__), "check_ctrlc", None)
+
+    def is_set(self) -> bool:
+        return self._read is not None and bool(self._read())
+
+    def clear(self) -> None:
+        """ECOS does this as it starts."""
+
+
+_CTRL_C = _CtrlC()
 
 
 def option_names() -> set[str]:
+    """The options that ECOS takes."""
     return {*_DEFAULTS, "feastol_inacc", "abstol_inacc", "reltol_inacc", "nitref"}
 
 
 def attempts(
     program: Program, options: Mapping[str, Any], verbose: bool, start: Point | None
 ) -> Iterator[Attempt]:
+    """Solve once. ECOS has no warm start."""
     cones = ConeLayout.of(program.layout)
     A, b, c = cones.data(program)
     # ECOS orders each cone as (x, z, y). Exchanging two rows is its own inverse.
@@ -45,11 +68,15 @@ def attempts(
     settings = {**_DEFAULTS, **options}
     # ECOS hides a Ctrl-C if its point is within the looser tolerances, so they are no looser.
     settings = {**{f"{k}_inacc": settings[k] for k in ("feastol", "abstol", "reltol")}, **settings}
-    with _ONE_AT_A_TIME:
+
+    def solve() -> Any:
         result = ecos.solve(c, G, h, K, *equalities, verbose=verbose, **settings)
+        interrupted = result["info"]["exitFlag"] == _INTERRUPTED or _CTRL_C.is_set()
+        return None if interrupted else result
+
+    # ECOS keeps the previous handler in one global, so its solves must not overlap.
+    result = passing_on_ctrl_c(solve, _CTRL_C, shared=False)
     info = result["info"]
-    if info["exitFlag"] == _INTERRUPTED:
-        raise KeyboardInterrupt
     point = cones.point(result["x"], np.concatenate([result["y"], result["z"][1:]])[swap])
     limited = info["iter"] >= settings["max_iters"]
     yield Attempt(point, info["iter"], info["infostring"], info["exitFlag"] == 0, limited)

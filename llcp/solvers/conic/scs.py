@@ -1,5 +1,8 @@
 """SCS, a first-order method for cone programs."""
 
+import ctypes
+import functools
+import sys
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -8,45 +11,102 @@ import scs
 
 from llcp.numerics.program import Point, Program
 from llcp.solvers.conic.cone_program import ConeLayout
+from llcp.solvers.conic.interrupts import passing_on_ctrl_c
 from llcp.solvers.interface import Attempt
+from llcp.tolerances.conic import SCS_OTHER_TOLERANCE, SCS_TOLERANCES
 
-_INTERRUPTED = -5
-_OPTIONS = """
-    acceleration_interval acceleration_lookback adaptive_scale alpha eps eps_abs eps_infeas eps_rel
-    linear_solver log_csv_filename max_iters normalize rho_x scale time_limit time_limit_secs
-    write_data_filename
+_SOLVED, _INTERRUPTED = 1, -5
+_SETTINGS = """
+    acceleration_interval acceleration_lookback acceleration_regularization acceleration_relaxation
+    acceleration_type_1 adaptive_scale alpha eps_abs eps_infeas eps_rel linear_solver
+    log_csv_filename max_iters normalize rho_x scale write_data_filename
 """
+#: The switches by which older versions chose a linear solver, and its name today.
+_OLD_SWITCHES = {"use_indirect": "cpu_indirect", "gpu": "gpu_indirect", "mkl": "mkl"}
+
+
+class _CtrlC:
+    """SCS's note of a Ctrl-C. Its status misses one in the set-up or in the last iterations.
+
+    SCS's extensions share a record that begins with the flag, in a capsule whose name has the
+    record's version. With any other version, only the status is left to go by.
+    """
+
+    _CAPSULE = "scs_interrupt_state_v1"
+
+    def __init__(self) -> None:
+        capsule = getattr(sys.modules.get("_scs_interrupt_registry"), self._CAPSULE, None)
+        self._flag = ctypes.c_int(0)
+        if capsule is not None:
+            signature = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+            address_in = signature(("PyCapsule_GetPointer", ctypes.pythonapi))
+            self._flag = ctypes.c_int.from_address(address_in(capsule, self._CAPSULE.encode()))
+
+    def is_set(self) -> bool:
+        return bool(self._flag.value)
+
+    def clear(self) -> None:
+        self._flag.value = 0
+
+
+_CTRL_C = _CtrlC()
 
 
 def option_names() -> set[str]:
-    return set(_OPTIONS.split())
+    """The options that SCS takes. Versions from 3.4 on list their own."""
+    listed = {*getattr(scs, "SETUP_SETTINGS", ()), *getattr(scs, "SOLVE_SETTINGS", ())}
+    return {*_SETTINGS.split(), *listed, *_OLD_SWITCHES, "eps", "time_limit"} - {"verbose"}
+
+
+def _settings(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options as SCS spells them."""
+    settings = dict(options)
+    if "time_limit" in settings:
+        settings["time_limit_secs"] = settings.pop("time_limit")
+    if "eps" in settings:
+        eps = settings.pop("eps")
+        settings = {"eps_abs": eps, "eps_rel": eps, **settings}
+    for name in {"normalize", "adaptive_scale"}.intersection(settings):
+        settings[name] = bool(settings[name])
+    for switch, linear_solver in _OLD_SWITCHES.items():
+        if settings.pop(switch, False):
+            settings["linear_solver"] = linear_solver
+    settings.setdefault("linear_solver", "qdldl")  # SCS's own default differs between platforms
+    return settings
 
 
 def attempts(
     program: Program, options: Mapping[str, Any], verbose: bool, start: Point | None
 ) -> Iterator[Attempt]:
+    """Solve, and then carry on to tighter tolerances unless the user chose one."""
     cones = ConeLayout.of(program.layout)
     A, b, c = cones.data(program)
     K = {"z": cones.zero, "l": cones.nonnegative, "ep": cones.exponential}
-    chosen = {"time_limit_secs" if k == "time_limit" else k: v for k, v in options.items()}
-    given = chosen.pop("eps", None)
     guess: dict[str, Any] = {}
     if start is not None:
         x, y = cones.lift(program, start)
         guess = {"x": x, "y": y, "s": b - A @ x}
 
-    # Refinement can often finish from a rough answer, so the accuracy is raised only as needed.
-    own_accuracy = given is not None or {"eps_abs", "eps_rel"} & set(chosen)
-    for eps in [given or 1e-9] if own_accuracy else [1e-5, 1e-8, 1e-11]:
-        # The default linear solver differs between platforms.
-        settings = {"eps_abs": eps, "eps_rel": eps, "linear_solver": "qdldl", **chosen}
-        solver = scs.SCS({"A": A, "b": b, "c": c}, K, verbose=verbose, **settings)
-        usable = all(np.isfinite(part).all() for part in guess.values())
-        result = solver.solve(**(guess if usable else {}))
+    chosen = _settings(options)
+    own_accuracy = "eps_abs" in chosen or "eps_rel" in chosen
+    for eps in [SCS_OTHER_TOLERANCE] if own_accuracy else SCS_TOLERANCES:
+        settings = {"eps_abs": eps, "eps_rel": eps, "verbose": verbose, **chosen}
+        if not all(np.isfinite(part).all() for part in guess.values()):
+            guess = {}
+        solve = functools.partial(_solve, {"A": A, "b": b, "c": c}, K, settings, guess)
+        result = passing_on_ctrl_c(solve, _CTRL_C, shared=True)
         info, guess = result["info"], {name: result[name] for name in "xys"}
-        if info["status_val"] == _INTERRUPTED:
-            raise KeyboardInterrupt
-        point, limited = cones.point(result["x"], result["y"]), "reached" in info["status"]
-        yield Attempt(point, info["iter"], info["status"], info["status_val"] == 1, limited)
-        if info["status_val"] != 1:
+        point = cones.point(result["x"], result["y"])
+        solved, limited = info["status_val"] == _SOLVED, "reached" in info["status"]
+        yield Attempt(point, info["iter"], info["status"], solved, limited)
+        if not solved:
             return
+
+
+def _solve(data: Any, K: Any, settings: Mapping[str, Any], guess: Mapping[str, Any]) -> Any:
+    """SCS's result, or None if it was interrupted."""
+    solver = scs.SCS(data, K, **settings)
+    if _CTRL_C.is_set():
+        return None
+    result = solver.solve(**guess)
+    return None if result["info"]["status_val"] == _INTERRUPTED else result

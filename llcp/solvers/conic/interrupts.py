@@ -1,0 +1,127 @@
+"""Ctrl-C while an outside solver runs.
+
+The application's own handler must see each Ctrl-C, once. If the handler raises, the solve stops;
+if it returns, the solve goes on. No solver does this by itself:
+
+- SCS and ECOS put a handler of their own in place while they run. It only sets a flag, which they
+  do not always report. Each then puts back the handler that it found, so if they overlap, the last
+  to finish may put back the other's.
+- Clarabel leaves the handler alone. But Python can run it only within Clarabel's callback, and
+  Clarabel swallows what that raises.
+"""
+
+import itertools
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Generator
+from typing import Any, Protocol, TypeVar
+
+Result = TypeVar("Result")
+
+
+class Flag(Protocol):
+    """Where a solver's own handler notes a Ctrl-C."""
+
+    def is_set(self) -> bool:
+        """Whether there was one during the solver's last call."""
+
+    def clear(self) -> None:
+        """Forget it."""
+
+
+class _Turns:
+    """Lets one solver at a time hold the handler. If it can share it, many threads may run it."""
+
+    def __init__(self) -> None:
+        self.queue = threading.Lock()  # held while waiting, so that nobody is passed over for ever
+        self.changed = threading.Condition()
+        self.threads: set[int] = set()
+        self.sharing: Flag | None = None
+        self.heard = False
+
+    def enter(self, flag: Flag, shared: bool) -> None:
+        def free() -> bool:
+            return not self.threads or (self.sharing is flag and not self.heard)
+
+        with self.queue, self.changed:
+            self.changed.wait_for(free)
+            self.threads.add(threading.get_ident())
+            self.sharing = flag if shared else None
+
+    def leave(self, flag: Flag, heard: bool) -> None:
+        """The last to leave passes a Ctrl-C on, since the application's handler is back by then."""
+        with self.changed:
+            self.threads.discard(threading.get_ident())
+            self.heard |= heard
+            due = self.heard and not self.threads
+            if due:
+                self.heard = False
+                flag.clear()
+            self.changed.notify_all()
+        if due and sys.platform == "win32":
+            signal.raise_signal(signal.SIGINT)
+        elif due:  # sent to the process, as the original was, so that it wakes the main thread
+            os.kill(os.getpid(), signal.SIGINT)
+
+
+_turns = _Turns()
+
+
+def _forget_other_threads() -> None:
+    global _turns
+    _turns = _Turns()
+
+
+if hasattr(os, "register_at_fork"):  # a child has none of the threads that it would wait for
+    os.register_at_fork(after_in_child=_forget_other_threads)
+
+
+def passing_on_ctrl_c(solve: Callable[[], Result | None], flag: Flag, shared: bool) -> Result:
+    """Run a solver that takes over Ctrl-C, and start it again if the application carries on.
+
+    `solve` gives None if it was interrupted. `shared` says whether its own calls may overlap.
+    """
+    while True:
+        turns, result, heard = _turns, None, False
+        try:
+            turns.enter(flag, shared)
+            result = solve()
+            heard = result is None or flag.is_set()
+        finally:
+            turns.leave(flag, heard)
+        if result is not None:
+            return result
+        in_worker = threading.current_thread() is not threading.main_thread()
+        if in_worker and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+            raise KeyboardInterrupt  # the program is stopping, and should not wait for a new solve
+
+
+def with_signal_handlers(solver: Any) -> Any:
+    """Run a Clarabel solver, letting Python's signal handlers run at each iteration."""
+    if threading.current_thread() is not threading.main_thread():
+        return solver.solve()
+    raised: list[BaseException] = []
+
+    # A handler runs as soon as Python code does. In a function that would be before any `try`,
+    # but a generator resumes inside of one.
+    def should_stop() -> Generator[bool, Any, None]:
+        try:
+            for _ in itertools.count():
+                yield False
+        except GeneratorExit:
+            raise
+        except BaseException as error:
+            raised.append(error)
+        while True:
+            yield True
+
+    answers = should_stop()
+    next(answers)
+    if not raised:
+        solver.set_termination_callback(answers.send)
+        result = solver.solve()
+    if raised:
+        raise raised.pop()
+    return result
