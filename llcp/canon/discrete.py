@@ -1,0 +1,44 @@
+"""Where a model's discrete constraints went in its program, and the way back to exact values."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from llcp.arrays import Floats
+from llcp.canon.canonical import Canonical
+from llcp.language.constraints import Constraint
+from llcp.language.discrete import Discrete
+from llcp.numerics.choices import Choices
+from llcp.numerics.program import Program
+
+
+def choices_of(constraints: Sequence[Constraint], canonical: Canonical) -> Choices | None:
+    """The discrete rows of the program that `constraints` became, or None if it has none."""
+    parts = [
+        (canonical.groups[span], constraint._allowed)
+        for constraint, span in zip(constraints, canonical.spans, strict=False)
+        if isinstance(constraint, Discrete) and span.stop > span.start
+    ]
+    return Choices(parts, canonical.sense) if parts else None
+
+
+@np.errstate(all="ignore")
+def exact_variables(choices: Choices, canonical: Canonical, program: Program, u: Floats) -> Floats:
+    """x = R(u), in which a variable that is itself discrete has exactly its allowed value.
+
+    exp(log 3) is not 3. Such a variable is told by its row, which reads r = u_j.
+    """
+    layout = program.layout
+    alone = np.diff(layout.indptr)[choices.rows] == 1
+    rows = choices.rows[alone]
+    positions = layout.indptr[rows]
+    is_variable = (program.F[:, positions] == 1) & (program.g[:, rows] == 0)
+    is_variable &= np.isfinite(u).all(axis=1, keepdims=True)
+    chosen = choices.values(choices.taken(program, np.nan_to_num(u)))[:, alone]
+
+    exponentials = np.exp(u)
+    members, entries = np.nonzero(is_variable)
+    exponentials[members, layout.column[positions[entries]]] = chosen[members, entries]
+    return exponentials.take(canonical.R.columns, axis=1)

@@ -1,0 +1,83 @@
+"""The discrete part of a program: some equality rows r = 0 stand for exp(r) ∈ {allowed values}.
+
+Each such row is an *entry*. A *place* counts along its allowed values, from 1 for the smallest, so
+an integer is its own place. Places are floats, since the last may be infinite. In every array of
+places or logarithms, the last axis runs over the entries.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from llcp.arrays import Floats, Ints
+from llcp.numerics.program import Program
+
+
+class Choices:
+    """The rows that are discrete, and the values that each allows."""
+
+    def __init__(self, parts: Sequence[tuple[Ints, Floats | None]], sense: int) -> None:
+        """Each part has some rows, and their sorted values; or None for the positive integers."""
+        #: -1 if the model maximises, which the search needs only to print its progress.
+        self.sense = sense
+        self.rows = np.concatenate([rows for rows, _ in parts])
+        #: The last place of each entry.
+        self.last = np.full(len(self.rows), np.inf)
+        sharing: dict[bytes, list[int]] = {}
+        first = 0
+        for rows, values in parts:
+            if values is not None:
+                self.last[first : first + len(rows)] = len(values)
+                sharing.setdefault(values.tobytes(), []).extend(range(first, first + len(rows)))
+            first += len(rows)
+        #: Each distinct list of values, with the entries that choose from it.
+        self._lists = [(np.frombuffer(key), np.array(entries)) for key, entries in sharing.items()]
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def values(self, places: Floats) -> Floats:
+        """The allowed values at some places. A place past either end counts as that end."""
+        values = np.clip(places, 1.0, self.last)
+        for allowed, entries in self._lists:
+            values[..., entries] = allowed[values[..., entries].astype(np.intp) - 1]
+        return values
+
+    def logs(self, places: Floats) -> Floats:
+        """Their logarithms."""
+        return np.log(self.values(places))
+
+    def below(self, logs: Floats) -> Floats:
+        """The last places whose values are at most exp(logs); 0 where there is none."""
+        values = np.exp(logs)
+        places = np.floor(values)
+        for allowed, entries in self._lists:
+            places[..., entries] = np.searchsorted(allowed, values[..., entries], side="right")
+        return places
+
+    def above(self, logs: Floats) -> Floats:
+        """The first places whose values are at least exp(logs); past the last if there is none."""
+        values = np.exp(logs)
+        places = np.maximum(np.ceil(values), 1.0)
+        for allowed, entries in self._lists:
+            places[..., entries] = np.searchsorted(allowed, values[..., entries], side="left") + 1
+        return places
+
+    def nearest(self, logs: Floats) -> Floats:
+        """The places whose values are nearest in logarithm."""
+        lower = np.maximum(self.below(logs), 1.0)
+        upper = np.minimum(lower + 1, self.last)
+        return np.where(logs - self.logs(lower) <= self.logs(upper) - logs, lower, upper)
+
+    def taken(self, program: Program, u: Floats) -> Floats:
+        """The places that the entries have at u, or the nearest."""
+        return self.nearest(program.rows(u)[:, self.rows])
+
+    def held(self, program: Program, places: Floats) -> Program:
+        """The continuous program in which each entry equals the value at its place."""
+        g = program.g.copy()
+        g[:, self.rows] -= self.logs(places)
+        return replace(program, g=g)

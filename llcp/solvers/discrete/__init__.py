@@ -1,0 +1,1 @@
+"""Branch and bound, for programs with integers or choices from a list."""

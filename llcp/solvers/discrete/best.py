@@ -1,0 +1,68 @@
+"""The best choice that is known, and the full solve that a choice must pass to become it."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from llcp.arrays import Floats
+from llcp.numerics.choices import Choices
+from llcp.numerics.program import Program
+from llcp.solvers import dispatch
+from llcp.solvers.fallback import Verdict, nowhere
+from llcp.solvers.interface import INFEASIBLE, OPTIMAL, OPTIMAL_INACCURATE, UNBOUNDED
+from llcp.solvers.settings import Settings
+from llcp.tolerances.discrete import ROUNDING
+
+
+class Best:
+    """The solution of the continuous program that holds the best choice so far."""
+
+    def __init__(self, choices: Choices, program: Program, settings: Settings) -> None:
+        self.choices, self.program, self.settings = choices, program, settings
+        self.value = math.inf
+        self.point, self.verdict = nowhere(program), Verdict(INFEASIBLE, "")
+        #: The lowest bound of a choice that no solver could decide.
+        self.undecided = math.inf
+        self._decided: dict[bytes, bool] = {}
+
+    def consider(self, places: Floats, bound: float) -> None:
+        """Solve for one choice, whose objective is known to be at least `bound`."""
+        key = places.tobytes()
+        if key not in self._decided:
+            self._decided[key] = self._solve(places)
+        if not self._decided[key]:
+            self.undecided = min(self.undecided, bound)
+
+    def _solve(self, places: Floats) -> bool:
+        """Keep the choice if it is the best. Returns whether its solve ended with a proof."""
+        program = _without_settled_constraints(self.choices.held(self.program, places[None]))
+        if program is None:
+            return True
+        point, (verdict,) = dispatch.solve(program, self.settings)
+        if verdict.status in (OPTIMAL, OPTIMAL_INACCURATE, UNBOUNDED):
+            value = -math.inf if verdict.status == UNBOUNDED else program.objective(point.u)[0]
+            if value < self.value:
+                self.value, self.point, self.verdict = value, point, verdict
+        return verdict.status in (OPTIMAL, INFEASIBLE, UNBOUNDED)
+
+
+def _without_settled_constraints(program: Program) -> Program | None:
+    """The program with room in each inequality that has only fixed variables; None if one fails.
+
+    At n = 10, n <= 10 is tight but holds nothing back. With room, its dual is 0, not arbitrary.
+    """
+    layout = program.layout
+    positions = layout.indptr[layout.fixing]
+    positions = positions[program.F[0, positions] != 0]
+    columns = layout.column[positions]
+    u = np.zeros((1, layout.n))
+    u[0, columns] = -program.g[0, layout.row[positions]] / program.F[0, positions]
+
+    settled = np.arange(layout.groups) >= layout.equalities
+    settled[layout.group[layout.row[~np.isin(layout.column, columns)]]] = False
+    (f,), _ = program.constraints(u)
+    if (f[settled] > 2 * ROUNDING).any():
+        return None
+    return Program(layout, program.F, program.g - settled[layout.group], program.c, program.d)

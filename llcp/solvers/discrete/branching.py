@@ -1,0 +1,91 @@
+"""Where to cut a box in two, and how to guess at a good choice inside one."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from llcp.arrays import Bools, Floats, Ints
+from llcp.numerics.choices import Choices
+from llcp.solvers.discrete.boxes import Boxes
+from llcp.tolerances.discrete import LEAST_GAIN, ON_A_CHOICE
+
+#: Each step of a dive fixes this share of the entries that are still free.
+DIVE_SHARE = 1 / 3
+
+
+class Cuts(NamedTuple):
+    """How each of some boxes was cut from its parent."""
+
+    #: 0 for the lower part, and 1 for the upper.
+    side: Ints
+    entry: Ints
+    #: How far the parent's relaxed value is from the part.
+    distance: Floats
+
+
+class Branching:
+    """Cuts where both parts' bounds should rise most, judging by the earlier cuts of each entry."""
+
+    def __init__(self, choices: Choices) -> None:
+        self.choices = choices
+        #: For each side and entry, the sum of the rises for a unit of distance, and their number.
+        self._rises = np.zeros((2, len(choices)))
+        self._counts = np.zeros((2, len(choices)))
+
+    def cut(self, boxes: Boxes) -> tuple[Boxes, Cuts]:
+        """The lower part of each box, and then the upper. No box may be a single choice."""
+        choices = self.choices
+        last_of_lower = np.clip(choices.below(boxes.point), boxes.low, boxes.high - 1)
+        first_of_upper = np.maximum(last_of_lower + 1, np.nextafter(last_of_lower, np.inf))
+        down = boxes.point - choices.logs(last_of_lower)
+        up = choices.logs(first_of_upper) - boxes.point
+        distances = np.maximum([down, up], 0.0)
+
+        average = self._rises.sum() / self._counts.sum() if self._rises.any() else 1.0
+        rates = np.where(self._counts > 0, self._rises / self._counts, average)
+        scores = np.maximum(rates[:, None] * distances, LEAST_GAIN).prod(axis=0)
+        entry = np.where(boxes.low < boxes.high, scores, -1.0).argmax(axis=1)
+
+        each = np.arange(len(boxes))
+        parts = boxes[np.tile(each, 2)]
+        parts.high[each, entry] = last_of_lower[each, entry]
+        parts.low[len(boxes) + each, entry] = first_of_upper[each, entry]
+        side = np.repeat([0, 1], len(boxes))
+        return parts, Cuts(side, np.tile(entry, 2), distances[:, each, entry].ravel())
+
+    def halve(self, boxes: Boxes) -> Boxes:
+        """The same with no regard to the relaxation: the shortest range is cut in the middle."""
+        widths = np.where(boxes.low < boxes.high, boxes.high - boxes.low, np.nan)
+        each, entry = np.arange(len(boxes)), np.nanargmin(widths, axis=1)
+        low, high = boxes.low[each, entry], boxes.high[each, entry]
+        middle = np.where(np.isinf(high), 2 * low, np.floor((low + high) / 2))
+        parts = boxes[np.tile(each, 2)]
+        parts.high[each, entry] = middle
+        parts.low[len(boxes) + each, entry] = middle + 1
+        return parts
+
+    def learn(self, cuts: Cuts, solved: Bools, rises: Floats) -> None:
+        """Take note of how far the bound rose in those parts that were `solved`."""
+        cuts = Cuts(*(field[solved] for field in cuts))
+        telling = (cuts.distance > ON_A_CHOICE) & np.isfinite(rises)
+        where = cuts.side[telling], cuts.entry[telling]
+        np.add.at(self._rises, where, rises[telling] / cuts.distance[telling])
+        np.add.at(self._counts, where, 1)
+
+    def rounded(self, boxes: Boxes) -> Boxes:
+        """In each box, the one choice that is nearest to the relaxed solution."""
+        places = np.clip(self.choices.nearest(boxes.point), boxes.low, boxes.high)
+        return Boxes(places, places, boxes.point, boxes.bound)
+
+    def dive(self, boxes: Boxes) -> Boxes:
+        """Each box with more entries fixed: those that are nearest to an allowed value."""
+        places = self.rounded(boxes).low
+        free = boxes.low < boxes.high
+        distances = np.where(free, np.abs(self.choices.logs(places) - boxes.point), np.inf)
+        settled = distances <= ON_A_CHOICE
+        quota = settled.sum(axis=1) + np.floor(DIVE_SHARE * (free & ~settled).sum(axis=1))
+        fixed = distances.argsort(axis=1).argsort(axis=1) < quota[:, None]
+        low, high = np.where(fixed, places, boxes.low), np.where(fixed, places, boxes.high)
+        return Boxes(low, high, boxes.point, boxes.bound)

@@ -1,0 +1,57 @@
+"""The search's clock and counts, and the table that `verbose` prints."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+#: The seconds after which a line is printed even if the best value is the same.
+INTERVAL = 1.0
+
+
+def relative_gap(value: float, bound: float) -> float:
+    """How far the objective is from its bound, as a share of the smaller, from their logarithms."""
+    return float(np.expm1(value - bound)) if value > bound else 0.0
+
+
+class Progress:
+    """How far one search has got."""
+
+    def __init__(self, time_limit: float, verbose: bool, sense: int) -> None:
+        """`sense` is -1 if the program's objective stands for one that is maximised."""
+        self.relaxations = 0
+        self.second_tries = 0
+        self.verbose, self._sense = verbose, sense
+        self._began = time.perf_counter()
+        self._deadline = self._began + time_limit
+        self._printed_at, self._printed_value, self._printed_count = -math.inf, math.inf, 0
+
+    def out_of_time(self) -> bool:
+        """Whether the time limit has passed."""
+        return time.perf_counter() > self._deadline
+
+    def report(
+        self, value: float, bound: Callable[[], float], open_boxes: int, last: bool = False
+    ) -> None:
+        """If verbose, print a line when the value improves, the work doubles, or time passes."""
+        if not self.verbose:
+            return
+        seconds = time.perf_counter() - self._began
+        stale = seconds > self._printed_at + INTERVAL or self.relaxations > 2 * self._printed_count
+        if not (last or stale or value < self._printed_value):
+            return
+        if self._printed_at == -math.inf:
+            print("relaxations     open            best           bound       gap  seconds")
+        self._printed_at, self._printed_value = seconds, value
+        self._printed_count = self.relaxations
+        lowest = bound()
+        best, proved = (
+            f"{np.exp(self._sense * log):.9g}" if math.isfinite(log) else "-"
+            for log in (value, lowest)
+        )
+        gap = f"{relative_gap(value, lowest):.2e}" if math.isfinite(value) else "-"
+        counts = f"{self.relaxations:11} {open_boxes:8}"
+        print(f"{counts} {best:>15} {proved:>15} {gap:>9} {seconds:8.2f}", flush=True)

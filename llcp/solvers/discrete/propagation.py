@@ -1,0 +1,114 @@
+"""Shrinking boxes with no solve: what each constraint implies for one variable, given the others.
+
+If every other term of a sum is as small as the box allows, what is left of the 1 limits the last
+term. If every other variable of that row is at its most favourable bound, the limit bounds the last
+variable. An entry's new bound is then rounded to an allowed value, which may start more of this.
+
+Here the boxes are along the *last* axis, so that a sparse matrix can multiply them all at once.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from llcp.arrays import Bools, Floats
+from llcp.numerics.choices import Choices
+from llcp.numerics.program import Program
+from llcp.solvers.discrete.boxes import Boxes
+from llcp.tolerances.discrete import ROUNDING
+
+#: The most passes over the constraints, for the whole problem and for a box.
+ROOT_PASSES, PASSES = 12, 4
+
+
+class Propagation:
+    """For a program whose first variables are the discrete entries.
+
+    Bounds are held as *floors*: the lower bounds of u, and then those of -u.
+    """
+
+    def __init__(self, choices: Choices, program: Program) -> None:
+        from scipy.sparse import csr_array, hstack, vstack
+
+        self.choices, self.layout = choices, program.layout
+        layout, F, (g,) = program.layout, program.sparse(), program.g
+        # After the program's rows come the equalities the other way round, and the objective.
+        rows = vstack([F, -F[: layout.equalities], program.c], "csr")
+        self._offsets = np.concatenate([g, -g[: layout.equalities], program.d])[:, None]
+        sides = hstack([rows.maximum(0), (-rows).maximum(0)], "csc")
+        sides.eliminate_zeros()
+
+        #: Row by row, the least r is `_weights @ floors + _offsets`.
+        self._weights = sides.tocsr()
+        self._pattern = csr_array(self._weights > 0, dtype=np.float64)
+        # The same entries, side by side.
+        counts = np.diff(sides.indptr)
+        self._row, self._weight = sides.indices, sides.data[:, None]
+        self._used = np.flatnonzero(counts)
+        self._side, self._starts = np.arange(len(counts)).repeat(counts), sides.indptr[self._used]
+        self._opposite = (self._used + layout.n) % (2 * layout.n)
+        #: The floors that hold in every box.
+        self._known = np.full((2 * layout.n, 1), -np.inf)
+
+    def shrink(self, boxes: Boxes, cutoff: float, whole: bool = False) -> tuple[Boxes, Bools]:
+        """The boxes less choices that are infeasible or worse than `cutoff`, and which have any.
+
+        With `whole`, the one box is the whole problem, and what is learnt is kept for all others.
+        """
+        choices, n = self.choices, self.layout.n
+        lower, upper = slice(0, len(choices)), slice(n, n + len(choices))
+        low, high = boxes.low, boxes.high
+        floors = self._known.repeat(len(boxes), axis=1)
+        alive = np.ones(len(boxes), bool)
+        for done in range(ROOT_PASSES if whole else PASSES):
+            floors[lower] = np.maximum(floors[lower], choices.logs(low).T)
+            floors[upper] = np.maximum(floors[upper], -choices.logs(high).T)
+            alive &= self._raise(floors, cutoff)
+            new_low = np.fmax(low, choices.above(floors[lower].T - ROUNDING))
+            new_high = np.fmin(high, choices.below(ROUNDING - floors[upper].T))
+            alive &= (new_low <= new_high).all(axis=1)
+            moved = ((new_low != low) | (new_high != high))[alive].any()
+            low, high = new_low, new_high
+            if done and not moved and not whole:
+                break
+        if whole and alive.all():
+            self._known = floors
+        return Boxes(low, high, boxes.point, boxes.bound), alive
+
+    def _raise(self, floors: Floats, cutoff: float) -> Bools:
+        """One pass, in place. Returns which boxes could still hold a feasible point."""
+        unbounded = np.isinf(floors)
+        finite = np.where(unbounded, 0.0, floors)
+        partial = self._weights @ finite + self._offsets
+        missing = self._pattern @ unbounded
+        least = np.where(missing > 0, -np.inf, partial)
+        limits = self._limits(least, cutoff)
+
+        # A row bounds a variable only if all its other variables are bounded.
+        ceilings = finite[self._side] + (limits - partial)[self._row] / self._weight
+        ceilings[missing[self._row] > unbounded[self._side]] = np.inf
+        if len(ceilings):
+            lowest = np.fmin.reduceat(ceilings, self._starts, axis=0)
+            floors[self._opposite] = np.fmax(floors[self._opposite], -lowest)
+        return np.asarray((least <= limits).all(axis=0))
+
+    def _limits(self, least: Floats, cutoff: float) -> Floats:
+        """The most that each row can be, when the others of its group are at their `least`.
+
+        It is NaN where they leave no room.
+        """
+        layout = self.layout
+        limits = np.full_like(least, ROUNDING)
+        limits[-1] += cutoff
+        if len(layout.terms):
+            rows = slice(layout.first_curved, layout.first_exponential)
+            terms = np.exp(least[rows])
+            totals = np.add.reduceat(terms, layout.starts[: len(layout.terms)], axis=0)
+            others = totals[layout.member[: len(terms)]] - terms
+            limits[rows] = np.log(1 + ROUNDING - others)
+        if layout.exponentials:  # exp(r_1) + r_2 <= 0
+            firsts = slice(layout.first_exponential, layout.m, 2)
+            seconds = slice(layout.first_exponential + 1, layout.m, 2)
+            limits[firsts] = np.log(ROUNDING - least[seconds]) + ROUNDING
+            limits[seconds] = ROUNDING - np.exp(least[firsts] - ROUNDING)
+        return limits

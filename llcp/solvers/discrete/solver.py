@@ -1,0 +1,120 @@
+"""φ for programs with discrete entries: run the search, and say what it proved."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from llcp.numerics.choices import Choices
+from llcp.numerics.program import Point, Program
+from llcp.solvers import dispatch
+from llcp.solvers.discrete.best import Best
+from llcp.solvers.discrete.progress import Progress, relative_gap
+from llcp.solvers.discrete.tree import Tree
+from llcp.solvers.fallback import Verdict, nowhere
+from llcp.solvers.interface import (
+    NATIVE,
+    OPTIMAL_INACCURATE,
+    SOLVER_ERROR,
+    UNBOUNDED,
+    USER_LIMIT,
+)
+from llcp.solvers.settings import Settings
+from llcp.tolerances.discrete import OPTIMAL_GAP
+
+
+def solver_for(choices: Choices | None) -> Callable[..., tuple[Point, list[Verdict]]]:
+    """`dispatch.solve`, or its like for a program with these choices. It can be pickled."""
+    return dispatch.solve if choices is None else partial(solve, choices)
+
+
+@np.errstate(all="ignore")
+def solve(
+    choices: Choices, program: Program, settings: Settings, start: Point | None = None
+) -> tuple[Point, list[Verdict]]:
+    """Search for each member's best choice. Each has the whole time limit.
+
+    A member's point is the solution of the continuous program that holds its choice fixed.
+    """
+    point, verdicts = nowhere(program), []
+    for k in range(len(program)):
+        guess = None if start is None else start.select([k])
+        (point.u[k], point.y[k]), verdict = _solve_one(
+            choices, program.select([k]), settings, guess
+        )
+        verdicts.append(verdict)
+    return point, verdicts
+
+
+def _solve_one(
+    choices: Choices, program: Program, settings: Settings, start: Point | None
+) -> tuple[Point, Verdict]:
+    options = dict(settings.options)
+    progress = Progress(options.pop("time_limit", math.inf), settings.verbose, choices.sense)
+    quiet = replace(settings, verbose=False, options=options)
+
+    best = Best(choices, program, quiet)
+    if start is not None and np.isfinite(start.u).all():
+        best.consider(choices.taken(program, start.u)[0], math.inf)
+    tree = Tree(best, progress)
+    tree.run()
+    if tree.root.status == UNBOUNDED:
+        return nowhere(program), _unbounded_if_feasible(choices, program, quiet, progress)
+    progress.report(best.value, tree.lowest_bound, len(tree.queue), last=True)
+    return best.point, _verdict(tree)
+
+
+def _unbounded_if_feasible(
+    choices: Choices, program: Program, settings: Settings, progress: Progress
+) -> Verdict:
+    """The relaxation is unbounded. So is the program, if any choice is feasible.
+
+    The direction of descent cannot move a choice from a list, and does not lower an integer. It may
+    be taken rational, and then there are steps along it that multiply each integer by an integer.
+    """
+    best = Best(choices, replace(program, c=0 * program.c), settings)
+    progress.verbose = False  # the table would show the objective of 1 that is used here
+    tree = Tree(best, progress)
+    tree.run()
+    if best.value == math.inf:
+        return _verdict(tree)
+    return Verdict(UNBOUNDED, best.verdict.solver, progress.relaxations)
+
+
+def _verdict(tree: Tree) -> Verdict:
+    """The status that a search has earned."""
+    best, progress, bound = tree.best, tree.progress, tree.lowest_bound()
+    gap, found = relative_gap(best.value, bound), best.value < math.inf
+    status, doubt = best.verdict.status, ""
+    if gap > OPTIMAL_GAP and progress.out_of_time():
+        status = USER_LIMIT
+        doubt = (
+            "The time limit stopped the search{where}. The point returned is feasible, and its "
+            "value is within a relative gap of {gap:.2g} of the best possible."
+            if found
+            else "The time limit stopped the search{where} before it found a feasible choice."
+        )
+    elif gap > OPTIMAL_GAP and found:
+        status = OPTIMAL_INACCURATE
+        doubt = (
+            "No solver could decide some of the discrete choices{where}, so the value is only "
+            "proved to be within a relative gap of {gap:.2g} of the best possible."
+        )
+    elif gap > OPTIMAL_GAP:
+        status = SOLVER_ERROR
+    log = (
+        f"branch and bound: {progress.relaxations} relaxations; gap {gap:.1e}",
+        *best.verdict.log,
+    )
+    return best.verdict._replace(
+        status=status,
+        solver=best.verdict.solver or NATIVE,
+        iterations=progress.relaxations,
+        log=log,
+        gap=gap,
+        doubt=doubt,
+    )

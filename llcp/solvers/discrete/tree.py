@@ -1,0 +1,200 @@
+"""Branch and bound: cut the choices into boxes, until none can hold a better one than the best.
+
+It goes in rounds, so that many relaxations are solved as one batch. Each round
+
+1. takes the open boxes with the lowest bounds, and cuts each in two (`branching`);
+2. shrinks the parts by what the constraints imply (`propagation`);
+3. solves their relaxations, along with some guesses, and takes bounds from the duals (`bounds`);
+4. solves in full any choice that looks better than the best so far (`best`).
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from llcp.arrays import Bools
+from llcp.numerics.program import Point, Program
+from llcp.solvers import check, dispatch
+from llcp.solvers.discrete.best import Best
+from llcp.solvers.discrete.bounds import Bounds
+from llcp.solvers.discrete.boxes import Boxes, Queue
+from llcp.solvers.discrete.branching import Branching
+from llcp.solvers.discrete.progress import Progress
+from llcp.solvers.discrete.propagation import Propagation
+from llcp.solvers.discrete.relaxation import Relaxation, with_entries_first
+from llcp.solvers.fallback import Verdict
+from llcp.solvers.interface import INFEASIBLE, UNBOUNDED
+from llcp.solvers.native.solver import solve_together
+from llcp.solvers.settings import Settings
+from llcp.tolerances.discrete import BATCH_ENTRIES, CLOSING_GAP, ON_A_CHOICE
+
+#: The most boxes that are cut in one round: at first, and once the tree is large.
+FEWEST_CUTS, MOST_CUTS = 16, 256
+#: The most guesses by rounding in one round.
+ROUNDINGS = 8
+#: If a smaller share of a round's relaxations raises a bound, the next round cuts more finely.
+USEFUL_SHARE = 0.25
+#: The most boxes that such finer cutting makes.
+MOST_PARTS = 4096
+
+
+class Tree:
+    """The state of one search."""
+
+    def __init__(self, best: Best, progress: Progress) -> None:
+        self.best, self.progress, self.choices = best, progress, best.choices
+        program = with_entries_first(self.choices, best.program)
+        self.propagation = Propagation(self.choices, program)
+        self.relaxation = Relaxation(program, len(self.choices))
+        self.bounds = Bounds(self.choices, self.relaxation)
+        self.branching = Branching(self.choices)
+        self.queue = Queue()
+        layout = self.relaxation.layout
+        self._most_cuts = BATCH_ENTRIES // (layout.n * (layout.n + layout.m))
+
+        #: How the solve of the whole relaxation ended.
+        self.root = Verdict(INFEASIBLE, "")
+        #: The lowest bound of a box that was closed without being ruled out.
+        self._closed_bound = math.inf
+        #: How many times each part is halved before its relaxation is solved.
+        self._halvings = 0
+        ones = np.ones((1, len(self.choices)))
+        self._whole = Boxes(ones, ones * self.choices.last, 0 * ones, np.array([-np.inf]))
+        self._guesses = self._whole[:0]
+        self._guessed: set[bytes] = set()
+
+    def lowest_bound(self) -> float:
+        """What is proved: no choice has a lower objective."""
+        return min(self.best.value, self._closed_bound, self.queue.lowest_bound())
+
+    def run(self) -> None:
+        """Search until no box is open or the time is up; or stop at an unbounded relaxation."""
+        whole, alive = self.propagation.shrink(self._whole, self.best.value, whole=True)
+        if not alive.all():
+            return
+        self.progress.relaxations += 1
+        self.root, whole = self._solve_alone(whole)
+        if self.root.status == UNBOUNDED:
+            return
+        whole = self._still_open(whole)
+        self._try_choices(whole, np.zeros(len(whole), bool))
+        self.queue.push(self._still_open(whole))
+        self._guess(whole, whole)
+        while self.queue and not self.progress.out_of_time():
+            self.progress.report(self.best.value, self.lowest_bound, len(self.queue))
+            self._round()
+
+    def _round(self) -> None:
+        wanted = min(max(FEWEST_CUTS, self.progress.relaxations // 8), MOST_CUTS, self._most_cuts)
+        parents = self._still_open(self.queue.pop(max(wanted, 1)))
+        parts, cuts = self.branching.cut(parents[~parents.single])
+        parts, alive = self.propagation.shrink(parts, self.best.value)
+        parts = self._halved(parts[alive])
+        own = Boxes.join([parts, parents[parents.single]])
+
+        boxes = Boxes.join([own, self._guesses])
+        solved = self._solve_together(boxes, len(own))
+        rises = np.minimum(solved.bound, self.best.value)[: len(parts)] - parts.bound
+        if not self._halvings:
+            self.branching.learn(cuts, alive, rises)
+        self._judge_relaxations(rises > CLOSING_GAP)
+
+        is_own = np.arange(len(boxes)) < len(own)
+        self._try_choices(solved, boxes.single)
+        self._closed_bound = min(self._closed_bound, self.best.undecided)
+        left = self._still_open(solved[is_own & ~boxes.single])
+        self.queue.push(left)
+        self._guess(left, solved[~is_own & ~boxes.single])
+
+    def _still_open(self, boxes: Boxes) -> Boxes:
+        """Close the boxes that are empty, or whose bound is as good as the best value."""
+        closed = boxes.bound >= self.best.value - CLOSING_GAP
+        self._closed_bound = boxes.bound[closed].min(initial=self._closed_bound)
+        return boxes[~closed & (boxes.low <= boxes.high).all(axis=1)]
+
+    def _halved(self, boxes: Boxes) -> Boxes:
+        """The boxes after more cuts, with only propagation between."""
+        for _ in range(self._halvings):
+            if len(boxes) > MOST_PARTS or boxes.single.all():
+                break
+            halves = self.branching.halve(boxes[~boxes.single])
+            halves, alive = self.propagation.shrink(halves, self.best.value)
+            boxes = Boxes.join([boxes[boxes.single], halves[alive]])
+        return boxes
+
+    def _judge_relaxations(self, useful: Bools) -> None:
+        """Where relaxations tell nothing, as in matching a ratio, solve fewer of them."""
+        if len(useful) < FEWEST_CUTS or self.best.value == math.inf:
+            return
+        if useful.mean() < USEFUL_SHARE:
+            self._halvings += 1
+        elif useful.mean() > 1 - USEFUL_SHARE:
+            self._halvings = max(self._halvings - 1, 0)
+
+    # Relaxations
+
+    def _programs(self, boxes: Boxes) -> Program:
+        return self.relaxation.within(self.choices.logs(boxes.low), self.choices.logs(boxes.high))
+
+    def _solve_alone(self, box: Boxes) -> tuple[Verdict, Boxes]:
+        """Solve one relaxation with every means. If all fail, the box keeps its old bound."""
+        point, (verdict,) = dispatch.solve(self._programs(box), Settings())
+        if verdict.status == INFEASIBLE:
+            return verdict, Boxes(box.low, box.high, box.point, np.array([np.inf]))
+        return verdict, self.bounds.apply(box, point, self.best.value)[0]
+
+    def _solve_together(self, boxes: Boxes, needed: int) -> Boxes:
+        """The boxes with their new bounds. The first `needed` get a second try if they fail."""
+        if not len(boxes):
+            return boxes
+        self.progress.relaxations += len(boxes)
+        if self._most_cuts < 2:
+            solved, passed = boxes, np.zeros(len(boxes), bool)
+            needed = len(boxes)
+        else:
+            programs = self._programs(boxes)
+            point: Point = solve_together(programs, {}, False)[0]
+            solved, passed = self.bounds.apply(boxes, point, self.best.value)
+            infeasible = check.proves_infeasible(programs, point.y)
+            solved.bound[infeasible], passed[infeasible] = np.inf, True
+        rows = solved.packed()
+        for k in np.flatnonzero(~passed[:needed]):
+            if not self.progress.out_of_time():
+                self.progress.second_tries += 1
+                rows[k] = self._solve_alone(boxes[[k]])[1].packed()
+        return Boxes.unpack(rows)
+
+    # Choices
+
+    def _try_choices(self, solved: Boxes, single: Bools) -> None:
+        """Solve in full, lowest bound first, the `single` boxes and those solved at a choice."""
+        rounded = self.branching.rounded(solved)
+        distances = np.abs(self.choices.logs(rounded.low) - solved.point)
+        candidates = np.flatnonzero(single | (distances <= ON_A_CHOICE).all(axis=1))
+        for k in candidates[solved.bound[candidates].argsort(kind="stable")]:
+            bound = solved.bound[k]
+            if bound >= self.best.value - CLOSING_GAP or self.progress.out_of_time():
+                self._closed_bound = min(self._closed_bound, bound if single[k] else math.inf)
+                continue
+            before = self.best.value
+            self.best.consider(rounded.low[k], bound)
+            if self.best.value < before:
+                self.propagation.shrink(self._whole, self.best.value, whole=True)
+
+    def _guess(self, fresh: Boxes, dives: Boxes) -> None:
+        """Choose the next round's guesses. They are no part of the proof, so may be dropped."""
+        dives = dives[dives.bound < self.best.value - CLOSING_GAP]
+        if not len(dives):
+            dives = fresh[fresh.bound.argsort()[:1]]
+        fresh = fresh[fresh.bound.argsort()[: 4 * ROUNDINGS]]
+        guesses = Boxes.join([self.branching.dive(dives), self.branching.rounded(fresh)])
+        guesses, alive = self.propagation.shrink(guesses, self.best.value)
+        new = []
+        for k in np.flatnonzero(alive):
+            key = guesses.low[k].tobytes() + guesses.high[k].tobytes()
+            if key not in self._guessed and len(new) < min(ROUNDINGS, self._most_cuts + 1):
+                self._guessed.add(key)
+                new.append(k)
+        self._guesses = guesses[np.array(new, np.intp)]
