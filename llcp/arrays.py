@@ -2,18 +2,30 @@
 
 import math
 import operator
-from typing import Any, TypeAlias
+import sys
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from llcp.errors import SizeError
+from llcp.errors import SizeError, UnitError
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.intp]
 Bools: TypeAlias = NDArray[np.bool_]
 Shape: TypeAlias = tuple[int, ...]
 Axis: TypeAlias = int | tuple[int, ...] | None
+
+if TYPE_CHECKING:
+
+    class Value(NDArray[np.float64], float):  # type: ignore[misc]
+        """A NumPy float for a scalar, and an array otherwise.
+
+        A type checker cannot see shapes, so it is told that the value can be used as either.
+        """
+
+else:
+    Value = np.float64 | Floats
 
 #: The most entries in one expression, and the most stored numbers in one compiled problem.
 SIZE_LIMIT = 50_000_000
@@ -35,29 +47,98 @@ def is_sparse(value: object) -> bool:
 
 
 def as_floats(value: Any, what: str) -> Floats:
-    """Read real numbers as a float64 array, without copying one that already is."""
+    """Read real numbers as a float64 array, without copying one that already is.
+
+    Every number that a user gives comes through here, so nothing that it carries is lost in
+    silence. A masked entry becomes NaN. A quantity must be a pure number, such as 50 percent.
+    """
     if type(value) is np.ndarray and value.dtype == np.float64:
         return value
+    if isinstance(value, float):
+        return np.array(value)
+    if (quantity := as_quantity(value)) is not None:
+        if not quantity.dimensionless:
+            raise UnitError(f"{what} must be a pure number, but it is in {quantity.units:~}.")
+        return as_floats(quantity.m_as(""), what)
+    refuse_other_units(value, what)
     if is_sparse(value):
         check_size(math.prod(value.shape), what)
         value = value.toarray()
-    if isinstance(value, np.ma.MaskedArray):
-        value = np.ma.filled(value.astype(np.float64), np.nan)
+    items = [as_floats(item, what) for item in nested_items(value)]
     try:
-        array = np.asarray(value)
+        array = np.asarray(items or value)
         if array.dtype.kind == "O":
-            return np.array([_as_float(item) for item in array.flat]).reshape(array.shape)
+            array = np.array([_as_float(item) for item in array.flat]).reshape(array.shape)
         if array.dtype.kind in "biuf":
-            return array.astype(np.float64, copy=False)
+            array = array.astype(np.float64, copy=False)
+            return np.where(value.mask, np.nan, array) if is_masked(value) else array
     except (TypeError, ValueError, OverflowError):
         pass
     raise ValueError(f"{what} must be a real number or a rectangular array of them: {value!r:.80}")
 
 
 def _as_float(item: Any) -> float:
-    if isinstance(item, str | bytes):
+    if isinstance(item, str | bytes | np.timedelta64 | np.datetime64):
         raise TypeError
     return float(item)
+
+
+def nested_items(value: Any) -> list[Any]:
+    """The items of a list, or the rows of an array of objects, if any may be more than a number.
+
+    NumPy would join such items without their masks and units.
+    """
+    if _holds_objects(value):
+        value = np.asarray(value.astype(object)).tolist()
+    if isinstance(value, list | tuple) and not _PLAIN.issuperset(map(type, value)):
+        return list(value)
+    return []
+
+
+_PLAIN = frozenset({float, int, bool, np.float64, np.int64})
+
+
+def _holds_objects(value: Any) -> bool:
+    """Whether it is an array or a table that has Python objects or a column of quantities."""
+    if hasattr(type(value), "columns") and hasattr(value, "dtypes"):
+        kinds = list(value.dtypes)
+    else:
+        kinds = [getattr(value, "dtype", None)]
+    return any(getattr(kind, "kind", "") == "O" for kind in kinds)
+
+
+def is_masked(value: Any) -> bool:
+    """Whether `value` is an array with a masked entry."""
+    return isinstance(value, np.ndarray) and bool(np.any(getattr(value, "mask", False)))
+
+
+def as_quantity(value: Any) -> Any:
+    """The pint quantity that a value is or holds, or else None. A unit is a quantity of one."""
+    pint: Any = sys.modules.get("pint")
+    if pint is None or type(value) in _PLAIN:
+        return None
+    if isinstance(value, pint.Quantity):
+        return value
+    if isinstance(value, pint.Unit):
+        return 1 * value
+    if hasattr(getattr(value, "dtype", None), "units"):  # a column of pint-pandas
+        return getattr(value, "array", value).quantity
+    if hasattr(type(value), "dims") and isinstance(getattr(value, "data", None), pint.Quantity):
+        return value.data  # an array of xarray
+    return None
+
+
+def refuse_other_units(value: Any, what: str) -> None:
+    """Refuse an array with a unit of a library other than pint, such as astropy or unyt."""
+    if not isinstance(value, np.ndarray):
+        return
+    unit = getattr(value, "unit", getattr(value, "units", None))
+    if unit is not None:
+        library = type(value).__module__.partition(".")[0]
+        raise UnitError(
+            f"{what} is a quantity of {library}, in {str(unit) or 'no unit'}, and llcp reads only "
+            "pint's. Give its numbers and its unit as pint.Quantity(numbers, unit)."
+        )
 
 
 def as_shape(shape: Any, what: str) -> Shape:

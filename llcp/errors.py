@@ -29,6 +29,10 @@ class SizeError(LLCPError, ValueError):
     """The model is past the size limit."""
 
 
+class UnitError(LLCPError, ValueError):
+    """Units do not match, or a unit cannot be used."""
+
+
 class LLCPWarning(UserWarning):
     """An answer is returned, but llcp has a doubt about it."""
 

@@ -10,8 +10,10 @@ from llcp.atoms.exponential import Exp, Log
 from llcp.atoms.naming import labelled, named
 from llcp.canon.builder import Builder, StrayZero
 from llcp.canon.forms import Form
-from llcp.language.atom import Elementwise, broadcast_shape, exponent_monotonicity
+from llcp.language import units
+from llcp.language.atom import Call, Elementwise, broadcast_shape, exponent_monotonicity
 from llcp.language.constants import Constant, as_expression
+from llcp.language.conversion import Matched, converted, matched, pure_base
 from llcp.language.curvature import (
     AFFINE,
     ANY_SIGN,
@@ -29,6 +31,8 @@ from llcp.language.curvature import (
     sum_signs,
 )
 from llcp.language.expression import VARIABLES, Expression
+from llcp.language.stars import warn_of_matrix_type
+from llcp.text.plain import CONVERSION
 
 
 class Add(Elementwise):
@@ -41,6 +45,9 @@ class Add(Elementwise):
         if f._signs == ZERO or g._signs == ZERO or ((f._signs | g._signs) & ZERO and _apart(f, g)):
             self.curvature = AFFINE
         super().__init__(f, g)
+
+    def match_units(self, *args: Expression) -> Matched:
+        return matched(args, "added")
 
     def result_signs(self) -> int:
         return sum_signs(self._args[0]._signs, self._args[1]._signs)
@@ -69,6 +76,9 @@ class Subtract(Elementwise):
     symbol, domain = "-", "{0} > {1}"
     curvature, monotonicity = CONCAVE, (INCREASING, DECREASING)
 
+    def match_units(self, *args: Expression) -> Matched:
+        return matched(args, "subtracted")
+
     def result_signs(self) -> int:
         return sum_signs(self._args[0]._signs, negated_signs(self._args[1]._signs))
 
@@ -95,6 +105,9 @@ class Negate(Elementwise):
 
     symbol, curvature, monotonicity = "-", UNKNOWN, (DECREASING,)
 
+    def match_units(self, *args: Expression) -> Matched:
+        return args, args[0]._unit
+
     def result_signs(self) -> int:
         return negated_signs(self._args[0]._signs)
 
@@ -109,6 +122,9 @@ class Magnitude(Elementwise):
     """|f|. It changes only values: whatever can be rewritten is positive already."""
 
     symbol, curvature = "abs", AFFINE
+
+    def match_units(self, *args: Expression) -> Matched:
+        return args, args[0]._unit
 
     def result_signs(self) -> int:
         signs = self._args[0]._signs
@@ -129,6 +145,9 @@ class Multiply(Elementwise):
 
     symbol, associative = "*", True
     curvature, monotonicity = AFFINE, (INCREASING, INCREASING)
+
+    def match_units(self, *args: Expression) -> Matched:
+        return args, units.product(args[0]._unit, args[1]._unit)
 
     def result_signs(self) -> int:
         return product_signs(self._args[0]._signs, self._args[1]._signs)
@@ -153,6 +172,9 @@ class Divide(Elementwise):
             self.curvature = UNKNOWN
         super().__init__(f, g)
 
+    def match_units(self, *args: Expression) -> Matched:
+        return args, units.quotient(args[0]._unit, args[1]._unit)
+
     def result_signs(self) -> int:
         return product_signs(self._args[0]._signs, self._args[1]._signs & ~ZERO) or ANY_SIGN
 
@@ -176,6 +198,13 @@ class Power(Elementwise):
         if p._depends & VARIABLES:
             self.curvature = UNKNOWN
         super().__init__(f, p)
+
+    def match_units(self, *args: Expression) -> Matched:
+        f, p = args[0], converted(args[1], None, "An exponent")
+        exponents = [] if p._depends else np.unique(p._constant)
+        if len(exponents) == 1:
+            return (f, p), units.power(f._unit, float(exponents[0]))
+        return (pure_base(f, p), p), None
 
     def result_signs(self) -> int:
         f, p = self._args
@@ -205,19 +234,41 @@ class Power(Elementwise):
 
 
 def _is_plain_zero(f: Expression) -> bool:
-    return f._signs == ZERO and not f._depends and not f.shape
+    return f._signs == ZERO and f._unit is None and not f._depends and not f.shape
 
 
 def add(f: Any, g: Any) -> Expression:
     """f + g. The 0 that Python's `sum` starts from is dropped."""
     f, g = as_expression(f), as_expression(g)
-    return g if _is_plain_zero(f) else f if _is_plain_zero(g) else Add(f, g)
+    if _is_plain_zero(f):
+        return g
+    return f if _is_plain_zero(g) else Add(f, g)
 
 
 def subtract(f: Any, g: Any) -> Expression:
     """f - g."""
     f, g = as_expression(f), as_expression(g)
-    return Add(f, g) if g._signs == ZERO and g.shape else f if _is_plain_zero(g) else Subtract(f, g)
+    if _is_plain_zero(g):
+        return f
+    return Add(f, g) if g._signs == ZERO and (g.shape or not g._depends) else Subtract(f, g)
+
+
+def star(f: Any, g: Any) -> Expression:
+    """f * g, written with the operator, which some libraries take for a matrix product."""
+    left, right = as_expression(f), as_expression(g)
+    if left.shape and right.shape:
+        warn_of_matrix_type(f, right)
+        warn_of_matrix_type(g, left)
+    product = Multiply(left, right)
+    product._starred = True
+    return product
+
+
+def rescaled(f: Expression, factor: float, unit: units.Unit | None) -> Expression:
+    """A change of unit: the numbers of f times a factor, read in `unit`."""
+    product = Multiply(f, Constant(factor))
+    product._unit, product.label = unit, Call(CONVERSION, (f,))
+    return product
 
 
 def divide(f: Any, g: Any) -> Expression:
@@ -246,6 +297,7 @@ def power(x: Any, p: Any, max_denom: int | None = None, approx: bool = False) ->
         raise ValueError(f"The exponent of {x} must be finite, not {p}.")
     if x._depends & VARIABLES or not p._depends & VARIABLES:
         return Power(x, p)
+    x, p = pure_base(x, p), converted(p, None, "An exponent")
     if x._depends or (x._constant >= 1).all():
         return labelled(Exp(Log(x) * p), "**", x, p)
     if x._signs == POSITIVE and (x._constant <= 1).all():

@@ -10,6 +10,7 @@ from llcp.canon.builder import Builder
 from llcp.canon.forms import Form
 from llcp.language.atom import Elementwise
 from llcp.language.constants import as_expression
+from llcp.language.conversion import converted
 from llcp.language.curvature import CONCAVE, CONVEX, NONMONOTONE, POSITIVE
 from llcp.language.expression import Expression
 
@@ -91,5 +92,5 @@ def entr(x: Any) -> Expression:
 
 def xexp(x: Any) -> Expression:
     """x exp(x), entry by entry."""
-    x = as_expression(x)
+    x = converted(as_expression(x), None, "xexp")
     return named(x * Exp(x), "xexp", x)

@@ -12,6 +12,7 @@ from llcp.canon.builder import Builder
 from llcp.canon.forms import Form
 from llcp.language.atom import Elementwise
 from llcp.language.constants import as_expression
+from llcp.language.conversion import Matched, matched
 from llcp.language.curvature import AFFINE, CONCAVE, CONVEX, INCREASING, NEGATIVE, POSITIVE, ZERO
 from llcp.language.expression import Expression
 from llcp.language.tape import Slopes
@@ -38,6 +39,9 @@ class _Reduced(Grouped):
     """The largest or smallest entry of each group."""
 
     identity = np.nan
+
+    def match_units(self, *args: Expression) -> Matched:
+        return args, args[0]._unit
 
     def partial(self, k: int, value: Floats, *args: Floats) -> Slopes:
         ties = (args[0] == value[:, self.group]) * 1.0
@@ -71,6 +75,9 @@ class _Pairwise(Elementwise):
             )
         self.monotonicity = (INCREASING,) * len(args)
         super().__init__(*map(as_expression, args))
+
+    def match_units(self, *args: Expression) -> Matched:
+        return matched(args, "compared")
 
     def result_signs(self) -> int:
         # The flags are in the order of the signs, so they can be compared as the numbers are.

@@ -10,10 +10,13 @@ from llcp.atoms.naming import read_axes
 from llcp.atoms.shapes import Gather, last_axes
 from llcp.canon.builder import Builder
 from llcp.canon.forms import Form
+from llcp.language import units
 from llcp.language.atom import Atom
+from llcp.language.conversion import Matched
 from llcp.language.curvature import AFFINE, ANY_SIGN, CONVEX, NEGATIVE, POSITIVE, ZERO
 from llcp.language.expression import Expression
 from llcp.language.tape import Slopes
+from llcp.tolerances.language import MOST_MANTISSAS
 
 
 class Grouped(Atom):
@@ -64,6 +67,9 @@ class Sum(Grouped):
             self.curvature = AFFINE
         super().__init__(x, group, shape)
 
+    def match_units(self, *args: Expression) -> Matched:
+        return args, args[0]._unit
+
     def result_signs(self) -> int:
         signs = self._args[0]._signs if len(self.group) else ZERO
         if signs & NEGATIVE and signs & POSITIVE:
@@ -82,9 +88,13 @@ class Product(Grouped):
 
     symbol, curvature, operation, identity = "prod", AFFINE, np.multiply, 1.0
 
+    def match_units(self, *args: Expression) -> Matched:
+        # A product along axes has groups of one length.
+        return args, units.power(args[0]._unit, int(self.counts.max(initial=0)))
+
     def evaluate(self, *args: Floats) -> Floats:
         # Mantissas and exponents are combined apart, so only a result that must overflow does.
-        if self.counts.max(initial=0) > 1000:
+        if self.counts.max(initial=0) > MOST_MANTISSAS:
             sizes = np.exp(self.combine(np.log(np.abs(args[0])), np.add))
             return np.where(self.counts > 0, sizes * self.combine(np.sign(args[0])), 1.0)
         mantissas, exponents = np.frexp(args[0])

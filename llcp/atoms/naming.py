@@ -2,9 +2,10 @@
 
 from typing import Any, TypeVar
 
-from llcp.arrays import Axis
+from llcp.arrays import Axis, as_quantity
 from llcp.language.atom import Atom, Call
 from llcp.language.constants import as_expression
+from llcp.language.conversion import converted
 from llcp.language.expression import Expression
 from llcp.text import plain
 
@@ -31,6 +32,8 @@ def named(body: Expression, symbol: str, *arguments: Any, **options: Any) -> Exp
 
 
 def _text(value: Any) -> str:
+    if as_quantity(value) is not None:
+        return str(as_expression(value))
     if isinstance(value, float) or getattr(value, "ndim", None) is not None:
         return plain.numbers(value)
     return repr(value)
@@ -62,4 +65,4 @@ def read_fixed(name: str, role: str, value: Any) -> Any:
             f"Several expressions go in one list, as in llcp.{name}([u, v]); and a parameter can "
             "be an exponent of **."
         )
-    return expression._constant[()]
+    return converted(expression, None, f"In {name}, {role}")._constant[()]

@@ -8,13 +8,16 @@ from typing import Any
 import numpy as np
 
 from llcp.arrays import Floats, Ints, Shape, check_size, ranges, scatter
+from llcp.atoms.arithmetic import multiply
 from llcp.atoms.grouped import Sum
 from llcp.atoms.naming import labelled, named
-from llcp.atoms.shapes import Gather, square_side
+from llcp.atoms.shapes import Gather, moveaxis, square_side
 from llcp.canon.builder import Builder, StrayZero
 from llcp.canon.forms import Form
+from llcp.language import units
 from llcp.language.atom import Atom, exponent_monotonicity
-from llcp.language.constants import Constant, as_expression
+from llcp.language.constants import Constant, as_expression, constant_in
+from llcp.language.conversion import Matched, converted, pure_base
 from llcp.language.curvature import AFFINE, ANY_SIGN, NEGATIVE, NONNEGATIVE, POSITIVE
 from llcp.language.expression import VARIABLES, Expression
 from llcp.language.tape import Slopes
@@ -41,7 +44,7 @@ def _entries(X: Expression, positions: Ints | None, sparse: bool) -> tuple[Expre
     if sparse and isinstance(X, Constant) and X._sparse is not None and positions is None:
         flat = np.ravel_multi_index(X._sparse.coords, X.shape)
         order = flat.argsort(kind="stable")
-        return Constant(X._sparse.data), order, flat[order]
+        return constant_in(X._sparse.data, X._unit), order, flat[order]
     places = (X._positions if positions is None else positions).ravel()
     flat = np.flatnonzero(X._constant.ravel()[places]) if sparse else np.arange(len(places))
     return X, places[flat], flat
@@ -98,6 +101,18 @@ def matmul(lh_exp: Any, rh_exp: Any) -> Expression:
     return labelled(Sum(terms, pairs.group, pairs.shape), "@", A, B)
 
 
+def dot(A: Expression, other: Any) -> Expression:
+    """NumPy's ``dot``: a sum over the last axis of A and the second to last of the other."""
+    B = as_expression(other)
+    if not A.shape or not B.shape:
+        return multiply(A, B)
+    if A.ndim == 1 or B.ndim <= 2:
+        return matmul(A, B)
+    columns = moveaxis(B, -2, 0)
+    product = matmul(A, columns.reshape(B.shape[-2], -1))
+    return named(product.reshape(A.shape[:-1] + columns.shape[1:]), "dot", A, B)
+
+
 class GeometricProduct(Atom):
     """exp(A @ log X), with X as its argument and A as its exponents."""
 
@@ -105,8 +120,19 @@ class GeometricProduct(Atom):
 
     def __init__(self, pairs: _Pairs) -> None:
         self.exponents, self.bases, self.group = pairs.left, pairs.right, pairs.group
+        self.entries = math.prod(pairs.shape)
         self.monotonicity = (exponent_monotonicity(pairs.A),)
         super().__init__((pairs.B, pairs.A), pairs.shape)
+
+    def match_units(self, *args: Expression) -> Matched:
+        # Entry i has the unit of X to the power of the sum of row i of A.
+        X, A = args[0], converted(args[1], None, "An exponent")
+        if not A._depends:
+            sums = np.bincount(self.group, A._constant.ravel()[self.exponents], self.entries)
+            found = {units.power(X._unit, float(total)) for total in np.unique(sums)}
+            if len(found) == 1:
+                return (X, A), found.pop()
+        return (pure_base(X, A), A), None
 
     def result_signs(self) -> int:
         signs = self._args[0]._signs

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from llcp.arrays import Axis
+from llcp.arrays import Axis, Floats
 from llcp.atoms.grouped import Product, Sum
 from llcp.atoms.naming import labelled, named, read_axes, read_fixed
+from llcp.language import units
 from llcp.language.constants import as_expression
+from llcp.language.conversion import bare, with_unit
 from llcp.language.expression import Expression
 from llcp.text.plain import brief
 
@@ -17,7 +19,7 @@ def sum(expr: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
     """The sum of the entries. With no axis, a list is added up as by Python's `sum`."""
     if isinstance(expr, Iterator):
         expr = list(expr)
-    if isinstance(expr, list) and axis is None and any(isinstance(e, Expression) for e in expr):
+    if _is_list_of_expressions(expr) and axis is None:
         total = as_expression(expr[0])
         for item in expr[1:]:
             total = total + item
@@ -28,19 +30,46 @@ def sum(expr: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
 
 def prod(expr: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
     """The product of the entries."""
-    if isinstance(expr, list) and axis is None and any(isinstance(e, Expression) for e in expr):
-        expr = [each if not each.shape else prod(each) for each in map(as_expression, expr)]
-    x = as_expression(expr)
-    return labelled(Product.along(x, axis, keepdims), "prod", x, axis=axis, keepdims=keepdims)
+    if _is_list_of_expressions(expr) and axis is None:
+        expr = [prod(each) if each.shape else each for each in map(as_expression, expr)]
+    x, parts = _factors(expr, axis)
+    body = _times_units(Product.along(x, axis, keepdims), parts, np.ones(len(parts)))
+    return named(body, "prod", x, axis=axis, keepdims=keepdims)
+
+
+def _is_list_of_expressions(items: Any) -> bool:
+    return isinstance(items, list) and any(isinstance(item, Expression) for item in items)
+
+
+def _factors(items: Any, axis: Axis) -> tuple[Expression, list[Expression]]:
+    """The array that a product runs over. A list of scalars may have a different unit in each.
+
+    Then the array has their bare numbers, and the scalars come with it for `_times_units`.
+    """
+    if isinstance(items, Iterator):
+        items = list(items)
+    if isinstance(items, list | tuple) and axis is None:
+        parts = [as_expression(item) for item in items] if _is_list_of_expressions([*items]) else []
+        if any(part._unit for part in parts) and not any(part.shape for part in parts):
+            return as_expression([bare(part) for part in parts]), parts
+    return as_expression(items), []
+
+
+def _times_units(product: Expression, parts: list[Expression], exponents: Floats) -> Expression:
+    """A product of bare numbers, with the units of the parts raised to their exponents."""
+    unit = product._unit
+    for part, exponent in zip(parts, exponents.ravel(), strict=False):
+        unit = units.product(unit, units.power(part._unit, float(exponent)))
+    return with_unit(product, unit)
 
 
 def inv_prod(
     value: Any, axis: Axis = None, keepdims: bool = False, approx: bool = False
 ) -> Expression:
     """One over the product of the entries."""
-    x = as_expression(value)
-    body = 1 / Product.along(x, axis, keepdims, "inv_prod")
-    return named(body, "inv_prod", x, axis=axis, keepdims=keepdims)
+    x, parts = _factors(value, axis)
+    total = _times_units(Product.along(x, axis, keepdims, "inv_prod"), parts, np.ones(len(parts)))
+    return named(1 / total, "inv_prod", x, axis=axis, keepdims=keepdims)
 
 
 def _count(name: str, x: Expression, total: Expression) -> int:
@@ -74,7 +103,7 @@ def geo_mean(
 
     The weights are used exactly: `max_denom` and `approx` are ignored.
     """
-    x = as_expression(x)
+    x, parts = _factors(x, axis)
     axes = read_axes("geo_mean", x, axis)
     shape = [length if k in axes else 1 for k, length in enumerate(x.shape)]
     weights = np.ones(shape) if p is None else read_fixed("geo_mean", "the weights p", p)
@@ -83,6 +112,9 @@ def geo_mean(
             f"geo_mean of {brief(x)} needs {np.prod(shape):.0f} nonnegative weights, not all zero, "
             f"but p is {p!r:.60}. To pass several expressions, write llcp.geo_mean([u, v])."
         )
-    body = Product.along(x ** (weights.reshape(shape) / weights.sum()), axis, keepdims)
+    # The exponents add up to 1, so the mean of an array has the array's unit.
+    exponents = weights.reshape(shape) / weights.sum()
+    product = with_unit(Product.along(bare(x) ** exponents, axis, keepdims), x._unit)
+    body = _times_units(product, parts, exponents)
     shown = None if p is None else weights
     return named(body, "geo_mean", x, p=shown, axis=axis, keepdims=keepdims)

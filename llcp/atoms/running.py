@@ -13,6 +13,7 @@ from llcp.atoms.grouped import Sum
 from llcp.atoms.naming import named, read_axes, read_fixed
 from llcp.atoms.shapes import Gather, last_axes, pick
 from llcp.language.constants import as_expression
+from llcp.language.conversion import converted
 from llcp.language.expression import Expression
 
 Combine = Callable[[Expression, Expression], Expression]
@@ -54,7 +55,8 @@ def cumsum(expr: Any, axis: int | None = 0) -> Expression:
 
 def cumprod(expr: Any, axis: int | None = 0) -> Expression:
     """The running products along an axis."""
-    return _running("cumprod", expr, axis, operator.mul)
+    x = converted(as_expression(expr), None, "cumprod, whose entries have different powers,")
+    return _running("cumprod", x, axis, operator.mul)
 
 
 def sum_largest(x: Any, k: float, axis: Axis = None, keepdims: bool = False) -> Expression:

@@ -11,8 +11,10 @@ from llcp.arrays import Axis, Floats, Ints, Shape, as_shape, check_size
 from llcp.atoms.naming import labelled
 from llcp.canon.builder import Builder
 from llcp.canon.forms import Form
+from llcp.errors import UnitError
 from llcp.language.atom import Atom, Call
-from llcp.language.constants import Constant, as_expression
+from llcp.language.constants import Constant, as_expression, constant_in
+from llcp.language.conversion import Matched, matched
 from llcp.language.curvature import AFFINE, INCREASING
 from llcp.language.expression import Expression
 from llcp.language.tape import Slopes
@@ -31,6 +33,9 @@ class Gather(Atom):
         self.index = positions.ravel()
         self.monotonicity = (INCREASING,) * len(args)
         super().__init__(tuple(args), positions.shape)
+
+    def match_units(self, *args: Expression) -> Matched:
+        return matched(args, "entries of one array")
 
     def result_signs(self) -> int:
         signs = 0
@@ -94,7 +99,7 @@ def index(x: Expression, key: Any) -> Expression:
 def transpose(expr: Any, axes: Sequence[int] | None = None) -> Expression:
     """The array with its axes reversed, or permuted as `axes` says."""
     if isinstance(expr, Constant) and expr._sparse is not None and axes is None:
-        return Constant(expr._sparse.T)
+        return constant_in(expr._sparse.T, expr._unit)
     name = ".T" if axes is None else "transpose"
     return _rearranged(name, expr, lambda positions: positions.transpose(axes), axes=axes)
 
@@ -171,6 +176,8 @@ def _joined(name: str, parts: list[Expression], join: Callable[[list[Ints]], Int
         blocks.append(everything[start : (start := start + part.size)].reshape(part.shape))
     try:
         return Gather(parts, join(blocks))
+    except UnitError:
+        raise
     except TypeError:
         raise TypeError(f"{name} takes one list: write llcp.{name}([u, v]).") from None
     except (ValueError, IndexError) as error:

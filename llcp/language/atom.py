@@ -11,6 +11,7 @@ import numpy as np
 
 from llcp.arrays import SIZE_LIMIT, Floats, Ints, Shape, check_size
 from llcp.language.constants import describe_constant
+from llcp.language.conversion import Matched, converted
 from llcp.language.curvature import (
     AFFINE,
     ANY_SIGN,
@@ -59,8 +60,8 @@ class Call:
 class Atom(Expression):
     """A primitive function applied to expressions.
 
-    A subclass states its `curvature` and `monotonicity`, and defines `evaluate`, `partial` and
-    `rewrite`. Numbers are flat, with a leading batch axis.
+    A subclass states its `curvature` and `monotonicity`, and defines `evaluate`, `partial`,
+    `rewrite` and `match_units`. Numbers are flat, with a leading batch axis.
     """
 
     symbol: str
@@ -76,6 +77,10 @@ class Atom(Expression):
     label: Call | None = None
 
     def __init__(self, args: tuple[Expression, ...], shape: Shape) -> None:
+        for arg in args:
+            if arg._unit is not None:
+                args, self._unit = self.match_units(*args)
+                break
         self._args, self.shape = args, shape
         self.size = math.prod(shape)
         if self.size > SIZE_LIMIT:
@@ -127,6 +132,14 @@ class Atom(Expression):
             return ANY_SIGN
         return POSITIVE if signs == POSITIVE else NONNEGATIVE
 
+    def match_units(self, *args: Expression) -> Matched:
+        """The arguments, converted as the function needs them, and the unit of its result.
+
+        It is asked only if an argument has a unit. Unless a subclass knows better, all must be
+        pure numbers.
+        """
+        return tuple(converted(arg, None, self.symbol) for arg in args), None
+
     def evaluate(self, *args: Floats) -> Floats:
         """The value."""
         raise NotImplementedError
@@ -157,6 +170,8 @@ class Atom(Expression):
 
     def _pieces(self) -> tuple[int, list[plain.Piece]]:
         call = self.call
+        if call.symbol == plain.CONVERSION:
+            return plain.unconverted(self)._pieces()
         symbol, arguments = call.symbol, call.arguments
         if symbol in plain.OPERATORS and len(arguments) == 2:
             precedence, left, right = plain.OPERATORS[symbol]

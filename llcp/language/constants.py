@@ -1,16 +1,20 @@
 """Constants, and reading whatever a user writes as an expression."""
 
 import math
+import sys
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from llcp.arrays import Floats, as_floats, is_sparse
+from llcp.arrays import Floats, as_floats, as_quantity, is_masked, is_sparse, refuse_other_units
+from llcp.language import quantities, units
 from llcp.language.curvature import AFFINE, ANY_SIGN, NEGATIVE, POSITIVE, UNKNOWN, ZERO
 from llcp.language.expression import Expression
 from llcp.text import plain
+
+_NUMBERS = (float, int)
 
 
 class Constant(Expression):
@@ -20,39 +24,60 @@ class Constant(Expression):
     _sparse: Any = None  # a COO array, if that is how the numbers came
 
     def __init__(self, value: Any) -> None:
-        if isinstance(value, float | int) and 0 < value < 1e308:
-            self._constant = np.array(value, dtype=np.float64)
+        if isinstance(value, _NUMBERS) and 0 < value < sys.float_info.max:
+            self._constant = np.array(float(value))
             self.shape, self.size, self._signs, self._convexity = (), 1, POSITIVE, AFFINE
             return
         if is_sparse(value):
-            self._sparse = value.tocoo(copy=True)
-            self._sparse.data = as_floats(self._sparse.data, "A constant")
-            self._sparse.sum_duplicates()
-            self._sparse.eliminate_zeros()
-            self.shape, stored = tuple(map(int, value.shape)), self._sparse.data
+            stored = self._keep_sparse(value)
         else:
-            self._constant = stored = as_floats(value, "A constant").copy()
+            numbers, self._unit = quantities.split(value, "A constant")
+            self._constant = stored = numbers.copy()
             self.shape = stored.shape
         self.size = math.prod(self.shape)
         if stored.size < self.size:
             stored = np.append(stored, 0.0)
         if np.isnan(stored).any():
-            raise ValueError(f"The constant {self} has a missing entry (NaN).")
+            raise ValueError(f"The constant {self} has a missing entry (NaN, or masked).")
         self._signs, self._convexity = describe_constant(stored)
+
+    def _keep_sparse(self, value: Any) -> Floats:
+        """Copy a sparse matrix, or a quantity of one, and give its nonzero entries."""
+        quantity = as_quantity(value)
+        matrix = (value if quantity is None else quantity.magnitude).tocoo(copy=True)
+        entries = matrix.data if quantity is None else matrix.data * quantity.units
+        matrix.data, self._unit = quantities.split(entries, "A constant")
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+        self._sparse, self.shape = matrix, tuple(map(int, matrix.shape))
+        return np.asarray(matrix.data)
 
     @cached_property
     def _constant(self) -> Floats:  # type: ignore[override]
         """The dense value of a sparse constant, made only if an atom needs it."""
         return as_floats(self._sparse, f"The dense form of {self}")
 
-    def _pieces(self) -> tuple[int, list[plain.Piece]]:
+    def _numbers_text(self) -> str:
+        """The text without the unit."""
         if self._sparse is not None:
-            return plain.ATOMIC, [f"<{'x'.join(map(str, self.shape))} sparse array>"]
-        text = plain.numbers(self._constant)
+            return f"<{'x'.join(map(str, self.shape))} sparse array>"
+        return plain.numbers(self._constant)
+
+    def _pieces(self) -> tuple[int, list[plain.Piece]]:
+        text = self._numbers_text()
+        if self._unit is not None:
+            return plain.PRODUCT, [units.with_unit_text(text, self._unit)]
         return plain.SIGN if text[0] == "-" else plain.ATOMIC, [text]
 
     def __repr__(self) -> str:
         return f"Constant({self})"
+
+
+def constant_in(numbers: Any, unit: units.Unit | None) -> Constant:
+    """A constant for bare numbers that are known to be in a unit."""
+    constant = Constant(numbers)
+    constant._unit = unit
+    return constant
 
 
 def _signs_of(values: Floats) -> int:
@@ -61,8 +86,8 @@ def _signs_of(values: Floats) -> int:
         return POSITIVE
     if np.isnan(values).any():
         return ANY_SIGN
-    present = NEGATIVE * (values < 0).any() | ZERO * (values == 0).any()
-    return int(present | POSITIVE * (values > 0).any())
+    present = {NEGATIVE: values < 0, ZERO: values == 0, POSITIVE: values > 0}
+    return sum(sign for sign, found in present.items() if found.any())
 
 
 def describe_constant(values: Floats) -> tuple[int, int]:
@@ -75,11 +100,10 @@ def as_expression(value: Any) -> Expression:
     """An expression for numbers, or for nested lists that hold expressions."""
     if isinstance(value, Expression):
         return value
-    if isinstance(value, float | int):
+    if isinstance(value, _NUMBERS) or as_quantity(value) is not None:
         return Constant(value)
     if getattr(value, "dtype", None) == np.dtype(object):
-        value = np.asarray(value).tolist()
-        return as_expression(value) if isinstance(value, Expression | list) else Constant(value)
+        return _from_objects(value)
     if isinstance(value, Iterator):
         value = list(value)
     if isinstance(value, list | tuple) and _holds_expression(value):
@@ -92,6 +116,15 @@ def as_expression(value: Any) -> Expression:
     if hasattr(value, "_sides"):
         raise TypeError(f"{value!r} is used as an expression. Pass its .expr instead.")
     return Constant(value)
+
+
+def _from_objects(array: Any) -> Expression:
+    """An expression for an array of Python objects, such as ``np.array([x, y])``."""
+    refuse_other_units(array, "An array of expressions")
+    if is_masked(array):
+        raise ValueError("An array of expressions has a missing entry (masked).")
+    items = np.asarray(array).tolist()
+    return as_expression(items) if isinstance(items, Expression | list) else Constant(items)
 
 
 def _holds_expression(items: Any) -> bool:

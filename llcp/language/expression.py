@@ -8,14 +8,16 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, NoReturn
 
 import numpy as np
 
-from llcp.arrays import Axis, Floats, Ints, Shape, unbatch
-from llcp.language import numpy_protocol
+from llcp.arrays import Axis, Floats, Ints, Shape, Value, unbatch
+from llcp.language import conversion, numpy_protocol, pint_protocol, quantities, units
 from llcp.language.curvature import AFFINE, CONCAVE, CONVEX, UNKNOWN
 from llcp.language.graph import postorder
 from llcp.language.tape import Tape
 from llcp.text import latex, plain
 
 if TYPE_CHECKING:
+    import pint
+
     from llcp.language.constraints import Constraint
     from llcp.language.leaves import Parameter, Variable
 
@@ -46,6 +48,12 @@ class Expression:
     _signs: int
     _constant: Floats  # the value, set only where `_depends` is 0
     _nonzero: Floats | None = None  # 0 where constant zeros force a zero, if they do anywhere
+    _unit: units.Unit | None = None  # the unit that its numbers are in
+    _starred = False  # whether it was written with the operator *
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        pint_protocol.register(cls)
 
     @property
     def ndim(self) -> int:
@@ -53,7 +61,7 @@ class Expression:
         return len(self.shape)
 
     @property
-    def value(self) -> Any:
+    def value(self) -> Value | Any:
         """The value at the leaves' current values, or None if one of them has none."""
         tape = Tape([self])
         known = {leaf: leaf.value for leaf in tape.leaves}
@@ -73,6 +81,22 @@ class Expression:
     def name(self) -> str:
         """A leaf's name, or the text of any other expression."""
         return str(self)
+
+    # Units
+
+    @property
+    def unit(self) -> pint.Unit | Any:
+        """The pint unit that `value` is in, or None for a pure number."""
+        numpy_protocol.refuse_astropy()
+        return None if self._unit is None else quantities.to_pint(self._unit)
+
+    def to(self, unit: str | pint.Unit | None) -> Expression:
+        """The same quantity, with its value in another unit."""
+        target = quantities.read_unit(unit, near=self._unit)
+        return conversion.converted(self, target, f".to({str(unit)!r})")
+
+    def _rescaled(self, factor: float, unit: units.Unit | None) -> Expression:
+        return atoms.arithmetic.rescaled(self, factor, unit)
 
     # Curvature
 
@@ -129,10 +153,14 @@ class Expression:
         return plain.text(self)
 
     def __repr__(self) -> str:
-        return f"Expression({plain.brief(self)}, {self.log_log_curvature}, shape={self.shape})"
+        details = f"{self.log_log_curvature}, shape={self.shape}{self._unit_option()}"
+        return f"Expression({plain.brief(self)}, {details})"
+
+    def _unit_option(self) -> str:
+        return "" if self._unit is None else f", unit='{self._unit}'"
 
     def _repr_latex_(self) -> str:
-        return latex.displayed(latex.latex(self))
+        return latex.displayed(latex.with_own_unit(self))
 
     # Arithmetic
 
@@ -149,10 +177,10 @@ class Expression:
         return atoms.arithmetic.subtract(other, self)
 
     def __mul__(self, other: Any) -> Expression:
-        return atoms.multiply(self, other)
+        return atoms.arithmetic.star(self, other)
 
     def __rmul__(self, other: Any) -> Expression:
-        return atoms.multiply(other, self)
+        return atoms.arithmetic.star(other, self)
 
     def __truediv__(self, other: Any) -> Expression:
         return atoms.arithmetic.divide(self, other)
@@ -284,6 +312,10 @@ class Expression:
         """See `llcp.cumprod`."""
         return atoms.cumprod(self, axis)
 
+    def dot(self, other: Any) -> Expression:
+        """NumPy's ``dot``."""
+        return atoms.products.dot(self, other)
+
     def trace(self) -> Expression:
         """See `llcp.trace`."""
         return atoms.trace(self)
@@ -292,7 +324,7 @@ class Expression:
     __array_priority__: ClassVar[int] = 100
     __pandas_priority__: ClassVar[int] = 5000
     __array__ = numpy_protocol.array
-    __array_ufunc__ = numpy_protocol.array_ufunc
+    __array_ufunc__ = numpy_protocol.UfuncHook()
     __array_function__ = numpy_protocol.array_function
 
 

@@ -6,18 +6,22 @@ import difflib
 import itertools
 import math
 import os
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
 import numpy as np
 
-from llcp.arrays import Floats, as_floats, as_shape, check_size, entry_name
-from llcp.errors import ParameterError
-from llcp.language.constants import Constant, as_expression
+from llcp.arrays import Bools, Floats, Value, as_shape, check_size, entry_name
+from llcp.errors import ParameterError, UnitError
+from llcp.language import conversion, quantities, units
+from llcp.language.constants import as_expression, constant_in
 from llcp.language.curvature import AFFINE, ANY_SIGN, NEGATIVE, NONNEGATIVE, POSITIVE, UNKNOWN, ZERO
 from llcp.language.expression import PARAMETERS, UNDECLARED, VARIABLES, Expression
 from llcp.text import plain
+from llcp.tolerances.language import SYMMETRY
 
 if TYPE_CHECKING:
+    import pint
+
     from llcp.language.constraints import Constraint
 
 _SIGN_WORDS = {
@@ -34,9 +38,9 @@ def new_key() -> bytes:
     return os.urandom(12)
 
 
-def within(values: Floats, signs: int) -> Any:
+def within(values: Floats, signs: int) -> Bools:
     """Which of the numbers are finite and have one of the signs."""
-    allowed = np.isfinite(values)
+    allowed: Bools = np.isfinite(values)
     for sign, test in ((NEGATIVE, np.less), (ZERO, np.equal), (POSITIVE, np.greater)):
         if not signs & sign:
             allowed &= ~test(values, 0)
@@ -54,7 +58,7 @@ class Leaf(Expression):
     _delta: Any = None
     _gradient: Any = None
 
-    def __init__(self, shape: Any, name: str | None, symmetric: bool) -> None:
+    def __init__(self, shape: Any, name: str | None, symmetric: bool, unit: Any) -> None:
         if name is not None and not isinstance(name, str):
             raise TypeError(
                 f"A name must be a string, not {name!r}. For a matrix, give the shape as one "
@@ -68,25 +72,35 @@ class Leaf(Expression):
             raise ValueError(f"{self._name} has shape {self.shape}, so it cannot be symmetric.")
         self.symmetric = symmetric
         self._key = new_key()
+        if unit is not None:
+            self._unit = quantities.read_unit(unit)
+
+    def _set_first_value(self, value: Any, unit: Any) -> None:
+        """Set the value. If no unit was declared, a quantity brings its own."""
+        if unit is None:
+            try:
+                self._unit = quantities.split(value, f"The value of {self._name}")[1]
+            except UnitError:
+                raise
+            except ValueError as error:
+                raise self._error(str(error)) from None
+        self.value = value
 
     @property
-    def value(self) -> Any:
+    def value(self) -> Value | Any:
         """The value, or None. A float64 array is kept, not copied, so edits to it count."""
         return self._value
 
     @value.setter
     def value(self, value: Any) -> None:
-        usual = isinstance(value, float) and 0 < value < math.inf and self._signs & POSITIVE
-        if usual and not self.shape:  # a sweep's inner loop, which needs no array
-            value = np.float64(value)
-        elif value is not None:
+        if value is not None:
             array = self._read(value, "value")
             self._check(array.reshape(1, -1))
             value = array if array is value else array[()]
         self._value = value
 
     @property
-    def delta(self) -> Any:
+    def delta(self) -> Value | Any:
         """A small change: `Problem.derivative` reads the parameters' and sets the variables'."""
         return self._delta
 
@@ -95,7 +109,7 @@ class Leaf(Expression):
         self._delta = None if delta is None else read_seed(self, delta, "delta")[()]
 
     @property
-    def gradient(self) -> Any:
+    def gradient(self) -> Value | Any:
         """A gradient: `Problem.backward` reads the variables' and sets the parameters'."""
         return self._gradient
 
@@ -103,12 +117,18 @@ class Leaf(Expression):
     def gradient(self, gradient: Any) -> None:
         self._gradient = None if gradient is None else read_seed(self, gradient, "gradient")[()]
 
-    def _read(self, value: Any, role: str) -> Floats:
-        """Read numbers of exactly this leaf's shape."""
+    def _numbers(self, value: Any, role: str = "value") -> Floats:
+        """Read numbers of any shape, in this leaf's unit."""
         try:
-            array = as_floats(value, f"The {role} of {self._name}")
+            return quantities.in_unit(value, self._unit, f"The {role} of {self._name}")
+        except UnitError:
+            raise
         except ValueError as error:
             raise self._error(str(error)) from None
+
+    def _read(self, value: Any, role: str) -> Floats:
+        """Read numbers of exactly this leaf's shape, in its unit."""
+        array = self._numbers(value, role)
         if array.shape != self.shape:
             raise self._error(
                 f"{self._name} has shape {self.shape}, but its {role} has shape {array.shape}."
@@ -130,7 +150,7 @@ class Leaf(Expression):
             )
         if self.symmetric:
             square = values.reshape(-1, *self.shape)
-            close = np.isclose(square, square.swapaxes(-1, -2), rtol=1e-6, atol=0)
+            close = np.isclose(square, square.swapaxes(-1, -2), rtol=SYMMETRY, atol=0)
             if not close.all():
                 where = f" in batch member {np.argwhere(~close)[0, 0]}" if batched else ""
                 raise self._error(f"{self._name} is declared symmetric, but is not{where}.")
@@ -143,19 +163,31 @@ class Leaf(Expression):
         return self._name
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({self.shape}, name={self._name!r})"
+        return f"{type(self).__name__}({self.shape}, name={self._name!r}{self._unit_option()})"
 
 
 def read_seed(target: Expression, seed: Any, role: str, batch: int | None = None) -> Floats:
-    """Copy a change or gradient for `target`. One number stands for every entry."""
+    """Copy a change or gradient for `target`. One number stands for every entry.
+
+    A change is in the unit of `target`, and a gradient in its reciprocal.
+    """
     what = f"The {role} of {plain.brief(target)}"
-    array = as_floats(seed, what)
+    unit = units.power(target._unit, -1) if role == "gradient" else target._unit
+    array = quantities.in_unit(seed, unit, what)
     shape = target.shape if batch is None else (batch, *target.shape)
     if array.shape not in ((), target.shape, shape):
         raise ValueError(f"{what} must have shape {shape}, not {array.shape}.")
     if batch is None and not np.isfinite(array).all():
         raise ValueError(f"{what} must be finite.")
     return np.full(shape, array)
+
+
+class _PortedOptions(TypedDict, total=False):
+    """CVXPY's options for a variable, which are accepted where they ask for nothing."""
+
+    nonneg: bool
+    boolean: bool
+    integer: bool
 
 
 class Variable(Leaf):
@@ -192,16 +224,17 @@ class Variable(Leaf):
         symmetric: bool = False,
         *,
         value: Any = None,
-        **others: Any,
+        unit: str | pint.Unit | None = None,
+        **others: Unpack[_PortedOptions],
     ) -> None:
-        super().__init__(shape, name, symmetric)
+        super().__init__(shape, name, symmetric, unit)
         if not pos:
             raise ValueError(f"Variables are always positive. Leave out pos=False for {self}.")
         for option, wanted in others.items():
             _refuse_option(self, option, wanted)
-        self._bounds = None if bounds is None else self._read_bounds(bounds)
         if value is not None:
-            self.value = value
+            self._set_first_value(value, unit)
+        self._bounds = None if bounds is None else self._read_bounds(bounds)
 
     @property
     def bounds(self) -> tuple[Expression | None, Expression | None] | None:
@@ -211,7 +244,7 @@ class Variable(Leaf):
     def _read_bounds(self, bounds: Any) -> tuple[Expression | None, Expression | None]:
         if isinstance(bounds, Expression) or not hasattr(bounds, "__len__") or len(bounds) != 2:
             raise ValueError(f"The bounds of {self} must be a pair: (lower, upper).")
-        lower, upper = (None if side is None else as_expression(side) for side in bounds)
+        lower, upper = (None if side is None else self._read_bound(side) for side in bounds)
         for side in filter(None, (lower, upper)):
             if side._depends & VARIABLES:
                 raise ValueError(f"The bound {side} on {self} has variables. Make it a constraint.")
@@ -219,7 +252,7 @@ class Variable(Leaf):
             if side.ndim > self.ndim or any(have not in (1, want) for have, want in trailing):
                 raise ValueError(f"{self} has shape {self.shape}, but a bound has {side.shape}.")
         if lower and not lower._depends and lower._signs & NEGATIVE:
-            lower = Constant(np.maximum(lower._constant, 0))
+            lower = constant_in(np.maximum(lower._constant, 0), self._unit)
         if upper and not upper._depends:
             floor = lower._constant if lower and not lower._depends else 0
             if upper._signs != POSITIVE or (upper._constant < floor).any():
@@ -227,6 +260,15 @@ class Variable(Leaf):
                     f"The upper bound of {self} must be positive, and at least its lower bound."
                 )
         return lower, upper
+
+    def _read_bound(self, bound: Any) -> Expression:
+        """One bound, in this variable's unit. Bare numbers are in that unit, as its value is."""
+        side = as_expression(bound)
+        if side._depends or isinstance(bound, Expression):
+            return conversion.converted(side, self._unit, f"A bound on {self}")
+        if side._unit is None and self._unit is None:
+            return side
+        return constant_in(quantities.in_unit(bound, self._unit, f"A bound on {self}"), self._unit)
 
     def _bound_constraints(self) -> list[Constraint]:
         """The bounds, as new constraints."""
@@ -242,7 +284,7 @@ def _refuse_option(variable: Variable, option: str, wanted: Any) -> None:
                 f"{option}=True and round the solution, or solve once for each choice."
             )
     elif option != "nonneg" and wanted is not False:  # these ask for nothing
-        known = ["shape", "name", "pos", "bounds", "symmetric", "value"]
+        known = ["shape", "name", "pos", "bounds", "symmetric", "value", "unit"]
         close = difflib.get_close_matches(option, known, 1, 0.5)
         hint = f"Did you mean {close[0]}?" if close else f"It takes {plain.enumeration(known)}."
         raise TypeError(f"Variable has no option {option!r}. {hint}")
@@ -280,12 +322,15 @@ class Parameter(Leaf):
         nonneg: bool = False,
         nonpos: bool = False,
         symmetric: bool = False,
+        *,
+        unit: str | pint.Unit | None = None,
     ) -> None:
-        super().__init__(shape, name, symmetric)
+        super().__init__(shape, name, symmetric, unit)
         if pos and nonpos:
             raise ValueError(f"{self} cannot be both pos and nonpos.")
         excluded = (NEGATIVE if nonneg else 0) | (POSITIVE if nonpos else 0)
         self._signs = POSITIVE if pos else ANY_SIGN & ~excluded
         self._depends = PARAMETERS if pos else PARAMETERS | UNDECLARED
         self._convexity = AFFINE if pos else UNKNOWN
-        self.value = value
+        if value is not None:
+            self._set_first_value(value, unit)

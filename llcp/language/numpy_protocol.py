@@ -5,6 +5,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from llcp.errors import UnitError
+
 #: For the ufunc behind each operator, our method and its mirror image.
 _OPERATORS = {
     "add": ("__add__", "__radd__"),
@@ -33,6 +35,11 @@ def array(expression: Any, dtype: Any = None, copy: Any = None) -> Any:
         raise TypeError(
             "pandas cannot do table @ expression. Write llcp.matmul(table, expression)."
         )
+    if caller.f_globals.get("__name__", "").startswith("numpy.ma."):
+        raise TypeError(
+            "A masked array cannot work on an expression without losing its mask. Put the "
+            "expression on the left, or choose the entries with .filled() or .compressed()."
+        )
     # SciPy leaves the operator to us only if it gets one opaque object.
     if not expression.shape or caller.f_globals.get("__name__", "").startswith("scipy.sparse"):
         return np.fromiter([expression], object).reshape(())
@@ -50,6 +57,24 @@ def array_ufunc(expression: Any, ufunc: Any, method: str, *inputs: Any, **option
     if inputs[0] is expression:
         return getattr(expression, direct)(inputs[1])
     return getattr(expression, mirrored)(inputs[0])
+
+
+class UfuncHook:
+    """``__array_ufunc__``: `array_ufunc` on the class, and None on an instance.
+
+    NumPy looks on the class. A masked array looks on the instance, where None tells it to leave
+    ``masked * expression`` to the expression.
+    """
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Any:
+        return array_ufunc if instance is None else None
+
+
+def refuse_astropy() -> None:
+    """Stop astropy, which takes whatever has a ``unit`` and a ``value`` for those numbers."""
+    asker = sys._getframe(2).f_globals.get("__name__", "")
+    if asker.startswith("astropy."):
+        raise UnitError("astropy cannot work on an expression. llcp reads only pint's quantities.")
 
 
 def array_function(expression: Any, function: Any, types: Any, args: Any, options: Any) -> Any:

@@ -11,6 +11,7 @@ from llcp.text.plain import ATOMIC, OPERATORS, POWER, PRODUCT, SIGN
 
 if TYPE_CHECKING:
     from llcp.language.expression import Expression
+    from llcp.language.units import Unit
 
 RELATIONS = {"<=": r"\le", ">=": r"\ge", "==": "="}
 
@@ -25,6 +26,10 @@ def verbatim(name: str) -> str:
     """Text that shows as it was typed. One letter is set in italics."""
     if len(name) == 1 and name.isascii() and name.isalpha():
         return name
+    return _upright(name)
+
+
+def _upright(name: str) -> str:
     runs = filter(None, re.split(r"([\\^~<>$_{}%&#])", re.sub(r"\s", " ", name)))
     return "{" + "".join(_SPECIAL.get(run) or rf"\text{{{run}}}" for run in runs) + "}"
 
@@ -45,11 +50,33 @@ def latex(node: Expression, lowest: int = 0, budget: int = 120) -> str:
     """
     if budget <= 0:
         return r"\cdots"
+    node = plain.unconverted(node)
     if node._args:
         precedence, body = _call(node.call, budget)  # type: ignore[attr-defined]
+    elif node._depends:
+        precedence, body = ATOMIC, verbatim(str(node))
+        if node._unit is not None:
+            body = rf"{body}_{{\,[{_unit(node._unit)}]}}"
     else:
-        precedence, body = (ATOMIC, verbatim(str(node))) if node._depends else number(str(node))
+        precedence, body = number(node._numbers_text())  # type: ignore[attr-defined]
+        if node._unit is not None:
+            precedence, body = PRODUCT, rf"{body}\ {_unit(node._unit)}"
     return rf"\left({body}\right)" if precedence < lowest else body
+
+
+def with_own_unit(node: Expression) -> str:
+    """The expression, and after it the unit of its value, unless that shows already."""
+    if node._unit is None or not node._args:
+        return latex(node)
+    return rf"{latex(node)} \quad [{_unit(node._unit)}]"
+
+
+def _unit(unit: Unit) -> str:
+    """Upright symbols with their powers."""
+    return r"\,".join(
+        _upright(named.symbol) + ("" if exponent == 1 else f"^{{{exponent:.4g}}}")
+        for named, exponent in unit.powers
+    )
 
 
 def _shares(operands: Sequence[Expression], budget: int) -> int:

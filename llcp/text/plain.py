@@ -15,6 +15,9 @@ Piece: TypeAlias = "str | tuple[Expression, int]"
 
 SUM, PRODUCT, SIGN, POWER, ATOMIC = range(1, 6)
 
+#: The symbol of a change of unit, which prints as the expression that it converts.
+CONVERSION = "conversion"
+
 #: For each operator: its precedence, and the lowest that its left and right sides may have.
 OPERATORS = {
     "+": (SUM, SUM, PRODUCT),
@@ -43,6 +46,14 @@ def text(root: Expression, limit: int = 2000) -> str:
         precedence, pieces = node._pieces()
         stack.extend(reversed(["(", *pieces, ")"] if precedence < lowest else pieces))
     return "".join(parts) + (" ..." if stack else "")
+
+
+def unconverted(node: Any) -> Expression:
+    """The expression that was written, below any changes of unit."""
+    while node._args and node.call.symbol == CONVERSION:
+        node = node._args[0]
+    found: Expression = node
+    return found
 
 
 def brief(root: Expression) -> str:
