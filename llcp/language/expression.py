@@ -13,6 +13,7 @@ from llcp.language import conversion, numpy_protocol, pint_protocol, quantities,
 from llcp.language.curvature import AFFINE, CONCAVE, CONVEX, UNKNOWN
 from llcp.language.graph import postorder
 from llcp.language.tape import Tape
+from llcp.porting import PortedExpression
 from llcp.text import latex, plain
 
 if TYPE_CHECKING:
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 VARIABLES, PARAMETERS, UNDECLARED = 1, 2, 4
 
 
-class Expression:
+class Expression(PortedExpression):
     """An array-valued function of variables and parameters.
 
     Expressions follow NumPy: they broadcast, take any index, and ``*`` is elementwise.

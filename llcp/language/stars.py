@@ -39,7 +39,7 @@ def _differs_from_matmul(left: Expression, right: Expression) -> bool:
 
 
 def warn_of_matrix_type(operand: Any, expression: Expression) -> None:
-    """Warn if `operand`, which meets an array across ``*``, is of a type whose own ``*`` is ``@``."""
+    """Warn if `operand`, which multiplies an array, is of a type whose own ``*`` is ``@``."""
     kinds = {kind.__name__ for kind in type(operand).__mro__} if is_sparse(operand) else ()
     if expression.size != 1 and (isinstance(operand, np.matrix) or "spmatrix" in kinds):
         warn(
