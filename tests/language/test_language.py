@@ -282,7 +282,7 @@ class TestNaturalSpellings:
         (lambda: minimize(u, u >= 1, verbos=True), ValueError, "Did you mean verbose?"),
         (lambda: minimize(u, u >= 1, solver="SCS", max_itres=1), ValueError, "mean max_iters?"),
         (lambda: minimize(u, u >= 1, max_iters=1.5), ValueError, "positive integer"),
-        (lambda: minimize(u, u >= 1, solver="MOSEK"), cp.SolverError, "Choose from"),
+        (lambda: minimize(u, u >= 1, solver="MOSEC"), cp.SolverError, "Choose from"),
         (lambda: minimize(u, u >= 1, gp=False), ValueError, "gp=False"),
         (lambda: x + np.ones(2), ValueError, "x has shape (3,) and [1, 1] has shape (2,)"),
         (lambda: X.T <= x, ValueError, "X.T has shape (3, 2)"),
