@@ -14,6 +14,7 @@ from llcp.language.constraints import Constraint, Objective
 from llcp.language.graph import postorder
 from llcp.language.leaves import Leaf, Parameter, Variable, new_key
 from llcp.language.rules import require_dgp
+from llcp.language.watched import Watched
 from llcp.text.plain import enumeration
 
 Part = TypeVar("Part", bound=Leaf | Constraint)
@@ -23,6 +24,13 @@ def leaves_and_bounds(
     objective: Objective, constraints: Sequence[Constraint]
 ) -> tuple[list[Variable], list[Parameter], list[Constraint]]:
     """The variables and parameters in order of first appearance, and the variables' bounds."""
+    return _contents(objective, constraints)[:3]
+
+
+def _contents(
+    objective: Objective, constraints: Sequence[Constraint]
+) -> tuple[list[Variable], list[Parameter], list[Constraint], list[Watched]]:
+    """The same, and the watched atoms, from one walk."""
     seen: set[int] = set()
     nodes = postorder(
         (side for each in (objective, *constraints) for side in each._sides), seen=seen
@@ -30,7 +38,8 @@ def leaves_and_bounds(
     variables = [node for node in nodes if isinstance(node, Variable)]
     bounds = [bound for x in variables if x.bounds for bound in x._bound_constraints()]
     nodes += postorder((side for bound in bounds for side in bound._sides), seen=seen)
-    return variables, [node for node in nodes if isinstance(node, Parameter)], bounds
+    parameters = [node for node in nodes if isinstance(node, Parameter)]
+    return variables, parameters, bounds, [node for node in nodes if isinstance(node, Watched)]
 
 
 def entries(given: Any, role: str) -> ItemsView[Any, Any]:
@@ -47,7 +56,7 @@ class Model:
         self, objective: Objective, constraints: Sequence[Constraint], with_bounds: bool = True
     ) -> None:
         self.objective, self.key = objective, new_key()
-        self.variables, self.parameters, bounds = leaves_and_bounds(objective, constraints)
+        self.variables, self.parameters, bounds, self.watched = _contents(objective, constraints)
         # A constraint that is listed twice is one constraint, with one dual.
         self.constraints = [*dict.fromkeys(constraints), *(bounds if with_bounds else [])]
         require_dgp([objective, *self.constraints])
