@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from llcp.arrays import Floats, Ints
+from llcp.arrays import Floats, Ints, scatter
 from llcp.canon.builder import Builder
 from llcp.canon.forms import SHIFT, SLOT_MASK, Affine, Form
 from llcp.canon.maps import ParameterMap, RecoveryMap
@@ -20,9 +20,6 @@ from llcp.language.constraints import Constraint, Objective
 from llcp.language.leaves import Parameter
 from llcp.numerics.program import Layout, Program
 
-#: A linear map with at most this many entries is fastest as a dense matrix.
-SMALL = 4000
-
 
 @dataclass(frozen=True)
 class Canonical:
@@ -31,9 +28,8 @@ class Canonical:
     C: ParameterMap
     R: RecoveryMap
     layout: Layout
-    #: The sparse matrix from β to the numbers [F, g, c, d], and its transpose.
+    #: The sparse matrix from β to the numbers [F, g, c, d].
     matrix: Any
-    transpose: Any
     #: The slots of β that are exponents of something other than a monomial.
     delicate: Ints
     #: The group of each entry of each constraint in turn; -1 where an entry needs none.
@@ -49,17 +45,7 @@ class Canonical:
 
     def program(self, beta: Floats) -> Program:
         """The programs for a batch of β. It is linear, so it also maps a change to a change."""
-        if len(beta) != 1:
-            numbers = np.ascontiguousarray((self.matrix @ beta.T).T)
-        elif self._small_matrix is None:
-            numbers = (self.matrix @ beta[0])[None]
-        else:  # BLAS would fuse multiplies and adds, so 0.1 p - 0.1 q would not be 0 at p = q
-            numbers = np.add.reduce(self._small_matrix * beta, axis=1)[None]
-        return Program.unpack(self.layout, numbers)
-
-    @cached_property
-    def _small_matrix(self) -> Floats | None:
-        return self.matrix.toarray() if math.prod(self.matrix.shape) <= SMALL else None
+        return Program.unpack(self.layout, np.ascontiguousarray((self.matrix @ beta.T).T))
 
     def log_value(self, program: Program, u: Floats) -> Floats:
         """The logarithm of the model's objective, as the program bounds it at u."""
@@ -67,18 +53,20 @@ class Canonical:
 
     def duals(self, y: Floats) -> Floats:
         """The multiplier of each entry of each constraint in turn."""
-        matrix = self._dual_matrix
-        duals: Floats = self._gathered_duals(y) if matrix is None else y.dot(matrix)
-        return duals
-
-    def _gathered_duals(self, y: Floats) -> Floats:
-        padded = np.concatenate([self.layout.multipliers(y), np.zeros((len(y), 1))], axis=1)
-        return padded.take(self.groups, axis=1)
+        return scatter(y, self._entry_of_row, len(self.groups) + 1)[:, :-1]
 
     @cached_property
-    def _dual_matrix(self) -> Floats | None:
-        m = self.layout.m
-        return self._gathered_duals(np.eye(m)) if m * max(m, len(self.groups)) <= SMALL else None
+    def _entry_of_row(self) -> Ints:
+        """The constraints' entry that each row belongs to. The atoms' own rows go past the last."""
+        count = len(self.groups)
+        entry_of_group = np.full(self.layout.groups + 1, count)
+        entry_of_group[self.groups] = np.arange(count)
+        return entry_of_group[self.layout.group]
+
+    @cached_property
+    def transpose(self) -> Any:
+        """The transpose of `matrix`."""
+        return self.matrix.T
 
     def pull(self, gradient: Program) -> Floats:
         """The gradient in β, from one in the numbers."""
@@ -110,13 +98,13 @@ def canonicalize(
     for place in placements:
         first, last = place.first, place.first + place.size
         groups.append(np.arange(first, last) if place.equality else bound_groups[first:last])
-        spans.append(slice(start, start := start + place.size))
+        spans.append(slice(start, start + place.size))
+        start += place.size
     return Canonical(
         C=ParameterMap(parameters, slots),
         R=RecoveryMap(rewriter.columns, layout.n),
         layout=layout,
         matrix=matrix,
-        transpose=matrix.T,
         delicate=np.concatenate([np.zeros(0, np.intp), *builder.delicate]),
         groups=np.concatenate(groups),
         spans=spans,

@@ -8,6 +8,7 @@ from operator import attrgetter
 import numpy as np
 
 from llcp.arrays import Bools, Floats, Ints, check_size, ranges
+from llcp.tolerances.rewriting import CANCELLED
 
 #: A key is column << SHIFT | slot. Column 0 and slot 0 both stand for the number 1.
 SHIFT = 32
@@ -118,8 +119,8 @@ class Affine:
         fresh = np.concatenate([[True], (row[1:] != row[:-1]) | (key[1:] != key[:-1])])
         first = np.flatnonzero(fresh)
         total = np.add.reduceat(weight, first)
-        # What rounding leaves of x**0.1 * x**0.2 / x**0.3 would make a flat direction slope.
-        kept = ~(np.abs(total) < 1e-15 * np.add.reduceat(np.abs(weight), first)) & (total != 0)
+        cancelled = np.abs(total) < CANCELLED * np.add.reduceat(np.abs(weight), first)
+        kept = ~cancelled & (total != 0)
         return Affine(self.size, row[first[kept]], key[first[kept]], total[kept])
 
 

@@ -24,7 +24,8 @@ class Packing(Generic[Node]):
     def __init__(self, nodes: Iterable[Node], start: int = 0) -> None:
         self.spans: dict[Node, slice] = {}
         for node in nodes:
-            self.spans[node] = slice(start, start := start + node.size)
+            self.spans[node] = slice(start, start + node.size)
+            start += node.size
         self.size = start
 
 
@@ -40,6 +41,8 @@ class ParameterMap:
         slots: Sequence[tuple[Expression, bool]],
     ) -> None:
         self.packing = Packing(parameters)
+        #: Where each parameter lies in α, and the length of α.
+        self.spans, self.size = self.packing.spans, self.packing.size
         self._evaluated = Packing({node: 0 for node, _ in slots if node._args}, self.packing.size)
         self._tape = Tape(self._evaluated.spans)
         self._spans: dict[Expression, slice] = {**self.packing.spans, **self._evaluated.spans}  # type: ignore[dict-item]
@@ -138,6 +141,8 @@ class RecoveryMap:
 
     def __init__(self, columns: dict[Variable, Ints], n: int) -> None:
         self.packing = Packing(columns)
+        #: Where each variable lies in x, and the length of x.
+        self.spans, self.size = self.packing.spans, self.packing.size
         self.columns, self._n = np.concatenate([np.zeros(0, np.intp), *columns.values()]), n
 
     def __call__(self, u: Floats) -> Floats:

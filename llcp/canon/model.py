@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import ItemsView, Mapping, Sequence
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,7 +13,8 @@ from llcp.canon.canonical import canonicalize
 from llcp.errors import ParameterError
 from llcp.language.constraints import Constraint, Objective
 from llcp.language.graph import postorder
-from llcp.language.leaves import Leaf, Parameter, Variable, new_key
+from llcp.language.identity import nearest_copy, new_key
+from llcp.language.leaves import Leaf, Parameter, Variable
 from llcp.language.rules import require_dgp
 from llcp.language.watched import Watched
 from llcp.text.plain import enumeration
@@ -50,7 +52,15 @@ def entries(given: Any, role: str) -> ItemsView[Any, Any]:
 
 
 class Model:
-    """An objective and constraints with their canonical form. It never changes."""
+    """An objective and constraints with their canonical form. It never changes.
+
+    Attributes
+    ----------
+    variable_spans, parameter_spans, dual_spans
+        Where each variable lies in x, each parameter in α, and each constraint among the duals.
+    x_size, alpha_size
+        The lengths of x and α.
+    """
 
     def __init__(
         self, objective: Objective, constraints: Sequence[Constraint], with_bounds: bool = True
@@ -60,14 +70,26 @@ class Model:
         # A constraint that is listed twice is one constraint, with one dual.
         self.constraints = [*dict.fromkeys(constraints), *(bounds if with_bounds else [])]
         require_dgp([objective, *self.constraints])
-        self.canonical = canonicalize(objective, self.constraints, self.parameters)
-        self.dual_spans = dict(zip(self.constraints, self.canonical.spans, strict=True))
-        parts: list[Leaf | Constraint] = [*self.variables, *self.parameters, *self.constraints]
-        self._parts, self._by_key = set(parts), {part._key: part for part in parts}
+        self.canonical = canonical = canonicalize(objective, self.constraints, self.parameters)
+        self.layout = canonical.layout
+        self.variable_spans, self.x_size = canonical.R.spans, canonical.R.size
+        self.parameter_spans, self.alpha_size = canonical.C.spans, canonical.C.size
+        self.dual_spans = dict(zip(self.constraints, canonical.spans, strict=True))
 
     def find(self, part: Part) -> Part | None:
         """This model's own copy of a leaf or constraint, which differs only after pickling."""
-        return part if part in self._parts else self._by_key.get(part._key)  # type: ignore[return-value]
+        if part in self.parameter_spans or part in self.variable_spans or part in self.dual_spans:
+            return part
+        own: Part | None = nearest_copy(part, self._by_key.get(part._key, ()))
+        return own
+
+    @cached_property
+    def _by_key(self) -> dict[bytes, list[Any]]:
+        found: dict[bytes, list[Any]] = {}
+        for parts in (self.variables, self.parameters, self.constraints):
+            for part in parts:
+                found.setdefault(part._key, []).append(part)
+        return found
 
     def parameter(self, key: Any) -> Parameter:
         """The same for a parameter that must be there."""
@@ -107,14 +129,13 @@ class Model:
                 else "A batch needs a parameter whose values have one more axis, in front."
             )
         alpha = self._packed(given, max(lengths.values()))
-        for p, span in self.canonical.C.packing.spans.items():
+        for p, span in self.parameter_spans.items():
             p._check(alpha[:, span] if p in lengths else alpha[:1, span], batched=p in lengths)
         return alpha
 
     def _packed(self, given: Mapping[Parameter, Floats], count: int) -> Floats:
-        packing = self.canonical.C.packing
-        alpha = np.empty((count, packing.size))
-        for p, span in packing.spans.items():
+        alpha = np.empty((count, self.alpha_size))
+        for p, span in self.parameter_spans.items():
             value = given.get(p, p._value)
             if value is None:
                 unset = [q.name() for q in self.parameters if q not in given and q.value is None]
