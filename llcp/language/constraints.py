@@ -7,15 +7,20 @@ from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 
-from llcp.arrays import check_size
+from llcp.arrays import Floats, Shape, check_size
 from llcp.language import rules
-from llcp.language.atom import Atom, broadcast_shape
-from llcp.language.constants import Constant, as_expression
-from llcp.language.curvature import AFFINE, CONCAVE, CONVEX, UNKNOWN, ZERO
+from llcp.language.atom import broadcast_shape
+from llcp.language.constants import as_expression
+from llcp.language.curvature import CONCAVE, CONVEX, POSITIVE
 from llcp.language.expression import Expression
 from llcp.language.graph import postorder
-from llcp.language.leaves import Parameter, Variable, new_key
+from llcp.language.identity import Identified, new_key
+from llcp.language.leaves import Parameter, Variable
+from llcp.language.logarithms import log_difference, logarithms
+from llcp.language.rearranging import rearranged, required_curvatures
+from llcp.language.tape import Tape
 from llcp.text import latex, plain
+from llcp.tolerances.rewriting import HOLDS
 
 
 class Statement:
@@ -53,47 +58,102 @@ class Statement:
         return latex.displayed(self._latex())
 
 
-class Constraint(Statement):
+class Constraint(Statement, Identified):
     """``f <= g``, ``f >= g`` or ``f == g``, entry by entry. Comparing expressions makes one.
+
+    The smaller side of an inequality must be log-log convex, and the larger side log-log concave.
+    Both sides of an equality must be log-log affine. If that fails as written, subtracted terms
+    change sides and the terms with no variables are collected, so ``2*u + 0.3 >= 1`` is read as
+    ``2*u >= 0.7``. An entry that always holds, such as ``u + 2 >= 1``, adds nothing.
+
+    Parameters
+    ----------
+    left, right
+        The sides, which broadcast against each other.
+    relation
+        ``"<="``, ``">="`` or ``"=="``.
 
     Attributes
     ----------
+    left, relation, right
+        The constraint as it was written.
+    shape
+        The shape that the sides broadcast to.
     dual_value
-        After a solve, for ``f <= t*g`` or ``f == t*g``, the value of -d log(optimum) / d log t
-        under `Minimize`, and the opposite under `Maximize`.
+        After a solve, the percent by which the optimum improves if an entry is loosened by one
+        percent. For ``f <= t*g`` or ``f == t*g`` it is -d log(optimum) / d log t under `Minimize`,
+        and the opposite under `Maximize`. If terms were moved, f and g are the sides after that.
+
+    Examples
+    --------
+    >>> u = llcp.Variable(name="u")
+    >>> floor = 2 * u + 0.3 >= 1
+    >>> print(round(llcp.Problem(llcp.Minimize(u**2), [floor]).solve(), 9))
+    0.1225
+    >>> print(round(floor.dual_value, 9), floor.value())
+    2.0 True
     """
 
+    left: Expression
+    relation: str
+    right: Expression
+    shape: Shape
     dual_value: Any = None
 
     def __init__(self, left: Any, relation: str, right: Any) -> None:
-        self.left, self.relation, self.right = as_expression(left), relation, as_expression(right)
-        pair = (self.left, self.right)
-        self.shape = self.left.shape
-        if self.right.shape not in (self.shape, ()):
-            self.shape = broadcast_shape(pair, relation)
+        if relation not in ("<=", ">=", "=="):
+            raise ValueError(f'A relation is "<=", ">=" or "==", not {relation!r}.')
+        left, right = as_expression(left), as_expression(right)
+        self.left, self.relation, self.right = left, relation, right
+        self.shape = left.shape
+        if right.shape not in (self.shape, ()):
+            self.shape = broadcast_shape((left, right), relation)
             check_size(math.prod(self.shape), f"A constraint with shape {self.shape}")
         self._key = new_key()
-        small, large = _rearranged(*(pair[::-1] if relation == ">=" else pair))
-        if relation == "==":
-            self._required = (AFFINE, AFFINE)
-        else:
-            small, large = _without_infinities(small, large)
-            # 0 <= g holds for whatever g has a curvature, since that makes it nonnegative.
-            self._required = (CONVEX, UNKNOWN if small._signs == ZERO else CONCAVE)
-        self._sides = (small, large)
+        small, large = (right, left) if relation == ">=" else (left, right)
+        self._sides = rearranged(small, large, equality=relation == "==")
+        self._required = required_curvatures(self._sides[0], equality=relation == "==")
 
     def violation(self) -> Any:
-        """By how much each entry fails at the current values: 0 where it holds."""
-        left, right = self.left.value, self.right.value
-        if left is None or right is None:
+        """By how much each entry fails at the leaves' current values.
+
+        Returns
+        -------
+        float or ndarray
+            max(f - g, 0) for ``f <= g``, and the distance between f and g for ``f == g``. Sides
+            beyond the range of floating point are compared by their logarithms.
+
+        Examples
+        --------
+        >>> x = llcp.Variable(3, value=[1, 2, 3])
+        >>> (x <= 2).violation()
+        array([0., 0., 1.])
+        """
+        tape = Tape([self.left, self.right])
+        if any(leaf.value is None for leaf in tape.leaves):
             raise ValueError(
                 f"{self._brief()} has leaves with no value. Solve, or set them, first."
             )
-        excess = right - left if self.relation == ">=" else left - right
+        values = tape.evaluate({leaf: np.reshape(leaf.value, (1, -1)) for leaf in tape.leaves})
+        sides = (self.right, self.left) if self.relation == ">=" else (self.left, self.right)
+        with np.errstate(all="ignore"):
+            small, large = (values[side].reshape(side.shape) for side in sides)
+            excess = small - large
+            if not all(_in_range(atom, values[atom]) for atom in tape.atoms):
+                logs = logarithms(tape, values)
+                small, large = (logs[side].reshape(side.shape) for side in sides)
+                gap = np.exp(log_difference(np.maximum(small, large), np.minimum(small, large)))
+                excess = np.where(np.isnan(gap), excess, np.where(small < large, -gap, gap))
         return np.abs(excess) if self.relation == "==" else np.maximum(excess, 0.0)
 
-    def value(self, tolerance: float = 1e-8) -> bool:
-        """Whether no entry is violated by more than `tolerance`."""
+    def value(self, tolerance: float = HOLDS) -> bool:
+        """Whether the constraint holds at the leaves' current values.
+
+        Parameters
+        ----------
+        tolerance
+            The largest `violation` that an entry may have.
+        """
         return bool(np.all(self.violation() <= tolerance))
 
     def __bool__(self) -> NoReturn:
@@ -119,42 +179,21 @@ class Constraint(Statement):
         return f"Constraint({self._brief()})"
 
 
-def _rearranged(small: Expression, large: Expression) -> tuple[Expression, Expression]:
-    """Read ``f - g <= 0`` as ``f <= g``: against a zero, subtracted terms change sides."""
-    if not any(side._signs == ZERO and not side._depends for side in (small, large)):
-        return small, large
-    terms: tuple[list[Expression], list[Expression]] = ([], [])
-    stack, seen, moved = [(large, 1), (small, 0)], set(), False
-    while stack:
-        node, side = stack.pop()
-        symbol = node.symbol if isinstance(node, Atom) and not node.label else None
-        fits = node._convexity & (CONVEX, CONCAVE)[side] and node is not small and node is not large
-        if symbol in ("+", "-") and not fits and id(node) not in seen:
-            seen.add(id(node))
-            *kept, last = node._args
-            moved |= symbol == "-"
-            stack += [(last, side ^ (symbol == "-")), *[(arg, side) for arg in kept]]
-        elif not node._depends and node._signs != ZERO and (node._constant <= 0).all():
-            moved = True
-            terms[1 - side].append(Constant(-node._constant))
-        else:
-            terms[side].append(node)
-    if not moved:
-        return small, large
-    small, large = (sum(side[1:], side[0]) if side else Constant(0) for side in terms)
-    return small, large
-
-
-def _without_infinities(small: Expression, large: Expression) -> tuple[Expression, Expression]:
-    """Turn the entries that read ``f <= inf`` into ``0 <= 1``."""
-    if large._depends or large._convexity or not (free := np.isposinf(large._constant)).any():
-        return small, large
-    return small * ~free, Constant(np.where(free, 1.0, large._constant))
+def _in_range(node: Expression, values: Floats) -> bool:
+    """Whether a node's values have neither overflowed nor underflowed."""
+    return bool(np.isfinite(values).all() and (node._signs != POSITIVE or values.all()))
 
 
 class Objective(Statement):
-    """A scalar expression, and the direction in which to push it."""
+    """A scalar expression, and the direction in which to push it: `Minimize` or `Maximize`.
 
+    Attributes
+    ----------
+    expr
+        The expression.
+    """
+
+    expr: Expression
     _sense: ClassVar[int]  # +1 to minimise, -1 to maximise
 
     def __init__(self, expr: Any) -> None:
@@ -168,7 +207,7 @@ class Objective(Statement):
 
     @property
     def value(self) -> Any:
-        """The expression's value, or None."""
+        """The expression's value at the leaves' current values, or None if one has none."""
         value = self.expr.value
         return None if value is None else value.reshape(())[()]
 
@@ -186,12 +225,41 @@ class Objective(Statement):
 
 
 class Minimize(Objective):
-    """Minimise a log-log convex scalar."""
+    """The objective of making f as small as possible.
+
+    With u = log x, llcp minimises log f(exp u), so f must be log-log convex. Posynomials are.
+
+    Parameters
+    ----------
+    expr
+        f, an expression with one entry.
+
+    Examples
+    --------
+    >>> x = llcp.Variable()
+    >>> print(round(llcp.Problem(llcp.Minimize(x + 4 / x)).solve(), 9))
+    4.0
+    """
 
     _sense, _required = 1, (CONVEX,)
 
 
 class Maximize(Objective):
-    """Maximise a log-log concave scalar."""
+    """The objective of making g as large as possible.
+
+    With u = log x, llcp maximises log g(exp u), so g must be log-log concave. Monomials are, and
+    so is a monomial less a posynomial.
+
+    Parameters
+    ----------
+    expr
+        g, an expression with one entry.
+
+    Examples
+    --------
+    >>> x = llcp.Variable()
+    >>> print(round(llcp.Problem(llcp.Maximize(x * (8 - 2 * x))).solve(), 9))
+    8.0
+    """
 
     _sense, _required = -1, (CONCAVE,)
