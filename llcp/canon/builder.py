@@ -173,7 +173,7 @@ class Builder:
         logs = self.name(logs, slotted)
         logs = logs if bases is None else self.repeat(logs, bases)
         slots = self.slots_for(exponent, logged=False)
-        if base._convexity != AFFINE:
+        if base._convexity != AFFINE and atom.monotonicity[0]:  # type: ignore[attr-defined]
             self.delicate.append(slots)
             if exponent._signs == ANY_SIGN:  # asking for its logarithm has it checked
                 self.slots_for(exponent, logged=True)

@@ -14,7 +14,7 @@ from llcp.arrays import Floats, Ints, scatter
 from llcp.canon.builder import Builder
 from llcp.canon.forms import SHIFT, SLOT_MASK, Affine, Form
 from llcp.canon.maps import ParameterMap, RecoveryMap
-from llcp.canon.rewrite import Rewriter
+from llcp.canon.rewrite import Placement, Rewriter
 from llcp.errors import DGPError
 from llcp.language.constraints import Constraint, Objective
 from llcp.language.leaves import Parameter
@@ -84,8 +84,23 @@ def canonicalize(
         rewriter = Rewriter(builder, roots, {})
         cost, zeros = builder.logs(rewriter.forms[objective.expr])
         placements = [rewriter.place(constraint) for constraint in constraints]
+    offset = 0.0 if zeros is None else -math.inf
+    return assemble(rewriter, cost, objective._sense, offset, placements, parameters)
+
+
+def assemble(
+    rewriter: Rewriter,
+    cost: Affine,
+    sense: int,
+    offset: float,
+    placements: Sequence[Placement],
+    parameters: Sequence[Parameter],
+) -> Canonical:
+    """Turn what a rewriter has built into numbers. The program minimises sense * cost."""
+    builder = rewriter.builder
+    with np.errstate(all="ignore"):
         rows, counts, bound_groups = _ordered_rows(builder)
-        entries = Affine.stack([rows, cost if objective._sense > 0 else -cost]).compact()
+        entries = Affine.stack([rows, cost if sense > 0 else -cost]).compact()
     if not np.isfinite(entries.weight).all():
         raise DGPError("An exponent in the model is infinite, or nested powers make it overflow.")
 
@@ -108,8 +123,8 @@ def canonicalize(
         delicate=np.concatenate([np.zeros(0, np.intp), *builder.delicate]),
         groups=np.concatenate(groups),
         spans=spans,
-        sense=objective._sense,
-        offset=0.0 if zeros is None else -math.inf,
+        sense=sense,
+        offset=offset,
     )
 
 

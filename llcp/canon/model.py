@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from llcp.arrays import Floats, as_floats
-from llcp.canon.canonical import canonicalize
+from llcp.canon.canonical import Canonical, canonicalize
 from llcp.errors import ParameterError
 from llcp.language.constraints import Constraint, Objective
 from llcp.language.graph import postorder
@@ -69,12 +69,15 @@ class Model:
         self.variables, self.parameters, bounds, self.watched = _contents(objective, constraints)
         # A constraint that is listed twice is one constraint, with one dual.
         self.constraints = [*dict.fromkeys(constraints), *(bounds if with_bounds else [])]
-        require_dgp([objective, *self.constraints])
-        self.canonical = canonical = canonicalize(objective, self.constraints, self.parameters)
+        self.canonical = canonical = self._canonical_form()
         self.layout = canonical.layout
         self.variable_spans, self.x_size = canonical.R.spans, canonical.R.size
         self.parameter_spans, self.alpha_size = canonical.C.spans, canonical.C.size
         self.dual_spans = dict(zip(self.constraints, canonical.spans, strict=True))
+
+    def _canonical_form(self) -> Canonical:
+        require_dgp([self.objective, *self.constraints])
+        return canonicalize(self.objective, self.constraints, self.parameters)
 
     def find(self, part: Part) -> Part | None:
         """This model's own copy of a leaf or constraint, which differs only after pickling."""

@@ -46,18 +46,25 @@ class Rewriter:
         #: The columns of u that hold each variable's entries.
         self.columns: dict[Variable, Ints] = {}
 
-        expanded = _monomials_of_parameters(roots)
+        self._expanded = _monomials_of_parameters(roots)
         below: dict[Expression, Sequence[Expression]] = {}
 
         def inputs(node: Any) -> Sequence[Expression]:
-            rewritten = node._args and (node._depends & VARIABLES or node in expanded)
-            below[node] = found = node.inputs if rewritten else ()
+            below[node] = found = self._inputs(node)
             return found
 
         order = postorder(roots, inputs)
         check_size(sum([node.size for node in order]) // 4, "The model")
         uses = Counter(itertools.chain(roots, *below.values()))
         self._rewrite_all([(node, below[node]) for node in order if node not in given], uses)
+
+    def _inputs(self, node: Any) -> Sequence[Expression]:
+        """The nodes whose forms make that of `node`. None, if it is taken as a leaf."""
+        rewritten = node._args and (node._depends & VARIABLES or node in self._expanded)
+        return node.inputs if rewritten else ()  # type: ignore[no-any-return]
+
+    def _atom(self, node: Atom, operands: list[Form]) -> Form:
+        return node.rewrite(self.builder, *operands)
 
     def _rewrite_all(
         self, order: list[tuple[Any, Sequence[Expression]]], uses: Counter[Expression]
@@ -94,7 +101,7 @@ class Rewriter:
                 handed_on[node], age[node] = operands, oldest
                 continue
             try:
-                form = node.rewrite(builder, *operands)
+                form = self._atom(node, operands)
             except StrayZero as stray:
                 raise _stray_zero_error(brief(node), stray) from None
             if uses[node] > 1 or oldest >= MOST_COPIES:

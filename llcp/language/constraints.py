@@ -19,6 +19,7 @@ from llcp.language.leaves import Parameter, Variable
 from llcp.language.logarithms import log_difference, logarithms
 from llcp.language.rearranging import rearranged, required_curvatures
 from llcp.language.tape import Tape
+from llcp.porting import PortedConstraint, PortedObjective
 from llcp.text import latex, plain
 from llcp.tolerances.rewriting import HOLDS
 
@@ -58,7 +59,7 @@ class Statement:
         return latex.displayed(self._latex())
 
 
-class Constraint(Statement, Identified):
+class Constraint(Statement, Identified, PortedConstraint):
     """``f <= g``, ``f >= g`` or ``f == g``, entry by entry. Comparing expressions makes one.
 
     The smaller side of an inequality must be log-log convex, and the larger side log-log concave.
@@ -184,7 +185,7 @@ def _in_range(node: Expression, values: Floats) -> bool:
     return bool(np.isfinite(values).all() and (node._signs != POSITIVE or values.all()))
 
 
-class Objective(Statement):
+class Objective(Statement, PortedObjective):
     """A scalar expression, and the direction in which to push it: `Minimize` or `Maximize`.
 
     Attributes
