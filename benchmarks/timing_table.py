@@ -10,6 +10,24 @@ import models
 import numpy as np
 
 import llcp
+from llcp.diff.derivative import Derivative
+
+seconds_in_derivative = []
+
+
+def clocked(method):
+    def run(*arguments):
+        start = time.perf_counter()
+        result = method(*arguments)
+        seconds_in_derivative.append(time.perf_counter() - start)
+        return result
+
+    return run
+
+
+for name in ("__init__", "push_both", "pull"):
+    setattr(Derivative, name, clocked(getattr(Derivative, name)))
+Derivative.singular.func = clocked(Derivative.singular.func)
 
 problem, parameters = models.wide(llcp)
 for parameter in parameters:
@@ -22,9 +40,10 @@ def timed(method):
     problem.solve(warm_start=False)
     inside = problem.solver_stats.solve_time
     if method != "solve":
+        seconds_in_derivative.clear()
         start = time.perf_counter()
         getattr(problem, method)()
-        inside = problem.solution._map.derivative_time
+        inside = sum(seconds_in_derivative)
     return 1e3 * (time.perf_counter() - start - inside), 1e3 * inside
 
 

@@ -21,8 +21,8 @@ from llcp.language.expression import Expression
 from llcp.language.leaves import Parameter
 from llcp.numerics.program import Point
 from llcp.problems.batch import Batch
+from llcp.problems.outputs import read_expression
 from llcp.problems.problem import Problem
-from llcp.problems.solution import read_expression
 from llcp.solvers.interface import OPTIMAL, OPTIMAL_INACCURATE, SOLVER_ERROR
 from llcp.solvers.settings import Settings
 from llcp.text.plain import brief, enumeration

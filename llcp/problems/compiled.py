@@ -12,12 +12,14 @@ from llcp.diagnosis.solve_warnings import warn_of_doubts
 from llcp.errors import SolverError
 from llcp.language.constraints import Constraint, Objective
 from llcp.language.leaves import Parameter, Variable
-from llcp.problems.batch import Batch, solve_chunks
+from llcp.problems.batch import Batch
+from llcp.problems.chunks import solve_chunks
 from llcp.problems.solution import Solution, SolverStats
 from llcp.problems.solution_map import SolutionMap
 from llcp.solvers import dispatch
-from llcp.solvers.interface import OPTIMAL, OPTIMAL_INACCURATE, SOLVER_ERROR
+from llcp.solvers.interface import SOLVED, SOLVER_ERROR
 from llcp.solvers.settings import Settings
+from llcp.tolerances.results import EXACT_VALUE
 
 
 class CompiledProblem:
@@ -68,7 +70,7 @@ class CompiledProblem:
         if isinstance(warm_start, Solution):
             if warm_start._model.key != model.key:
                 raise ValueError("warm_start is a solution of another problem.")
-            if warm_start.status in (OPTIMAL, OPTIMAL_INACCURATE):
+            if warm_start.status in SOLVED:
                 start = warm_start._map.point
         if verbose:
             settings.say(program.layout.describe())
@@ -84,7 +86,7 @@ class CompiledProblem:
             )
         if verbose:
             settings.say(f"{verdict.status}, in {seconds:.3g} s")
-        solved = SolutionMap(model, alpha, point, program)
+        solved = SolutionMap(model, alpha, point, program, rough=verdict.error > EXACT_VALUE)
         warn_of_doubts(model, alpha, point.u, [verdict], batched=False)
         stats = SolverStats(
             verdict.solver,
@@ -137,7 +139,8 @@ class CompiledProblem:
         alpha = model.read_batch(values)
         point, verdicts = solve_chunks(model, alpha, settings, executor, progress)
         warn_of_doubts(model, alpha, point.u, verdicts, batched=True)
-        return Batch(model, alpha, point, [verdict.status for verdict in verdicts])
+        rough = any(each.error > EXACT_VALUE and each.status in SOLVED for each in verdicts)
+        return Batch(model, alpha, point, [verdict.status for verdict in verdicts], rough)
 
     def __repr__(self) -> str:
         return f"CompiledProblem({self._model.canonical.layout.describe()})"

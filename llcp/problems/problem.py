@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from llcp.arrays import unbatch
+from llcp.arrays import Floats, Shape
 from llcp.canon.model import leaves_and_bounds
 from llcp.diagnosis.diagnose import Diagnosis, diagnose
 from llcp.errors import SolverError
@@ -17,7 +17,7 @@ from llcp.language.expression import Expression
 from llcp.language.leaves import Parameter, Variable
 from llcp.problems.compiled import CompiledProblem
 from llcp.problems.solution import Solution, SolverStats
-from llcp.solvers.interface import INFEASIBLE, OPTIMAL, OPTIMAL_INACCURATE, UNBOUNDED
+from llcp.solvers.interface import NO_POINT, SOLVED
 from llcp.text import latex, plain
 
 #: The most constraints that a problem prints.
@@ -59,6 +59,10 @@ class Problem:
         self._constraints = [] if constraints is None else _flattened(constraints, "constraints")
         self._compiled: CompiledProblem | None = None
         self.solution: Solution | None = None
+        #: The last solution that was found. It outlives a failed solve, to warm-start the next.
+        self._start: Solution | None = None
+        #: The values that the last solve put on the variables.
+        self._shown: list[tuple[Variable, Any]] = []
 
     @property
     def objective(self) -> Objective:
@@ -119,7 +123,7 @@ class Problem:
         enforce_dpp: bool = False,
         ignore_dpp: bool = False,
         **solver_options: Any,
-    ) -> Any:
+    ) -> float:
         """Solve, set each variable's `value` and constraint's `dual_value`, and return the optimum.
 
         Parameters
@@ -146,38 +150,54 @@ class Problem:
         ------
         DGPError, ParameterError, SolverError
         """
-        if not gp:
-            raise ValueError("llcp solves only log-log convex programs. Leave out gp=False.")
-        compiled = self.compile()
-        if enforce_dpp:
-            rules.require_dgp(self._statements(), dpp=True)
-        start = self.solution if warm_start else None
         try:
+            if not gp:
+                raise ValueError("llcp solves only log-log convex programs. Leave out gp=False.")
+            compiled = self.compile()
+            if enforce_dpp:
+                rules.require_dgp(self._statements(), dpp=True)
+            start = self._start if warm_start else None
             solution = compiled.solve(
                 None, solver, warm_start=start, verbose=verbose, refine=refine, **solver_options
             )
-        except SolverError:
-            self._show(None)  # an older answer must not pass for this one's
+        except BaseException:
+            self._withdraw()
             raise
         self._show(solution)
-        if requires_grad and solution.status in (OPTIMAL, OPTIMAL_INACCURATE):
-            solution._map.derivative  # noqa: B018
+        if requires_grad and solution.status in SOLVED:
+            solution._map.prepare()
         return solution.value
 
-    def _show(self, solution: Solution | None) -> None:
-        self.solution, model = solution, self.compile()._model
-        if solution is None or solution.status in (INFEASIBLE, UNBOUNDED):
-            for variable in model.variables:
-                variable._value = None
+    def _show(self, solution: Solution) -> None:
+        """Put a solution's values on the variables, and its duals on the constraints."""
+        self.solution = self._start = solution
+        model = solution._model
+        if solution.status in NO_POINT:
+            self._shown = [(variable, None) for variable in model.variables]
             for constraint in model.constraints:
                 constraint.dual_value = None
+        else:
+            x, duals = solution._map.x[0].copy(), solution._map.duals[0].copy()
+            spans = model.canonical.R.packing.spans
+            self._shown = [(each, _part(x, span, each.shape)) for each, span in spans.items()]
+            for constraint, span in model.dual_spans.items():
+                constraint.dual_value = _part(duals, span, constraint.shape)
+        for variable, value in self._shown:
+            variable._value = value
+
+    def _withdraw(self) -> None:
+        """Take back the last solve's results, which must not pass for those of one that failed.
+
+        A value that the user or another problem has set since then stays.
+        """
+        if self.solution is None:
             return
-        solved = solution._map
-        x, duals = solved.x[0].copy(), model.canonical.duals(solved.point.y)[0]
-        for variable, span in model.canonical.R.packing.spans.items():
-            variable._value = x[span].reshape(variable.shape) if variable.shape else x[span.start]
-        for each, span in model.dual_spans.items():
-            each.dual_value = duals[span].reshape(each.shape) if each.shape else duals[span.start]
+        for variable, value in self._shown:
+            if variable._value is value:
+                variable._value = None
+        for constraint in self.solution._model.constraints:
+            constraint.dual_value = None
+        self.solution, self._shown = None, []
 
     @property
     def status(self) -> str | None:
@@ -185,12 +205,12 @@ class Problem:
         return self.solution.status if self.solution else None
 
     @property
-    def value(self) -> Any:
+    def value(self) -> float | Any:
         """The optimal value of the last solve, or None."""
         return self.solution.value if self.solution else None
 
     @property
-    def log_value(self) -> Any:
+    def log_value(self) -> float | Any:
         """The logarithm of `value`, which stays finite where that underflows."""
         return self.solution.log_value if self.solution else None
 
@@ -226,7 +246,7 @@ class Problem:
                 dx[0, span] = variable.gradient.ravel()
         (gradient,) = solved.pull_variables(dx)
         for parameter, span in solved.canonical.C.packing.spans.items():
-            parameter._gradient = unbatch(gradient[span], parameter.shape)
+            parameter._gradient = _part(gradient, span, parameter.shape)
 
     def diagnose(self) -> Diagnosis:
         """Find out why the problem is infeasible or unbounded, or what it leaves undetermined.
@@ -246,6 +266,10 @@ class Problem:
 
     def __repr__(self) -> str:
         return f"Problem({self._objective!r}, {len(self._constraints)} constraints)"
+
+
+def _part(packed: Floats, span: slice, shape: Shape) -> Any:
+    return packed[span].reshape(shape) if shape else packed[span.start]
 
 
 def _flattened(item: Any, place: str) -> list[Constraint]:

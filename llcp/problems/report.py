@@ -6,7 +6,7 @@ import numpy as np
 
 from llcp.arrays import Floats, entry_name
 from llcp.problems.solution_map import SolutionMap
-from llcp.solvers.interface import INFEASIBLE, UNBOUNDED, USER_LIMIT
+from llcp.solvers.interface import NO_POINT, USER_LIMIT
 from llcp.text.documents import Block, Table, clipped
 
 #: The most rows in each table.
@@ -46,7 +46,7 @@ def _summary(values: Floats, shape: tuple[int, ...]) -> str:
 
 def report(solved: SolutionMap, status: str, solver: str) -> list[Block]:
     """Values, active constraints with their duals, and parameters ranked by sensitivity."""
-    if status in (INFEASIBLE, UNBOUNDED):
+    if status in NO_POINT:
         return [f"The problem is {status}. problem.diagnose() says why."]
     model, value, log_value = solved.model, solved.value[0], solved.log_value[0]
     extreme = np.isfinite(log_value) and abs(log_value) > 700

@@ -10,19 +10,29 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from llcp.arrays import Floats, check_size, unbatch
-from llcp.canon.model import Model, entries
 from llcp.errors import SolverError
-from llcp.language.constants import as_expression
-from llcp.language.constraints import Constraint, Objective
-from llcp.language.expression import Expression
-from llcp.language.leaves import Leaf, Parameter, read_seed
+from llcp.language.constraints import Constraint
+from llcp.language.leaves import Parameter
+from llcp.problems.outputs import (
+    ByLeaf,
+    Output,
+    read_changes,
+    read_constraint,
+    read_gradients,
+    read_output,
+    read_outputs,
+    size_of,
+)
 from llcp.problems.report import report
 from llcp.problems.solution_map import SolutionMap
-from llcp.solvers.interface import INFEASIBLE, OPTIMAL, OPTIMAL_INACCURATE, UNBOUNDED
+from llcp.solvers.interface import INFEASIBLE_KINDS, NO_POINT, SOLVED
 from llcp.text.documents import Block, Document
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
+
+#: A Jacobian is found in blocks of rows or columns, each of which holds about this many numbers.
+JACOBIAN_BLOCK = 2**20
 
 
 @dataclass(frozen=True)
@@ -47,51 +57,6 @@ class SolverStats:
     setup_time: float
     residual: float
     attempts: tuple[str, ...]
-
-
-class ByLeaf(dict[Any, Any]):
-    """A result for each leaf, which also answers to the original of a pickled one."""
-
-    def __missing__(self, wanted: Any) -> Any:
-        for leaf, result in self.items():
-            if isinstance(leaf, Leaf) and leaf._key == getattr(wanted, "_key", None):
-                return result
-        raise KeyError(wanted)
-
-
-def read_expression(expression: Any) -> Expression:
-    """An expression; for an objective, its expression."""
-    if isinstance(expression, str):
-        raise TypeError(f"A solution is indexed by expressions, not by names like {expression!r}.")
-    return expression.expr if isinstance(expression, Objective) else as_expression(expression)
-
-
-def read_outputs(model: Model, expressions: Any) -> list[Expression]:
-    """The expressions whose changes are wanted: a list, or one, or by default the variables."""
-    if isinstance(expressions, Expression | Objective):
-        expressions = [expressions]
-    return [*map(read_expression, model.variables if expressions is None else expressions)]
-
-
-def read_changes(model: Model, changes: Mapping[Parameter, Any], batch: int | None) -> Floats:
-    """dα, with 0 for the parameters left out."""
-    packing = model.canonical.C.packing
-    d_alpha = np.zeros((1 if batch is None else batch, packing.size))
-    for key, change in entries(changes, "changes"):
-        parameter = model.parameter(key)
-        seed = read_seed(parameter, change, "change", batch)
-        d_alpha[:, packing.spans[parameter]] = seed.reshape(len(d_alpha), parameter.size)
-    return d_alpha
-
-
-def dual_span(model: Model, constraint: Constraint) -> slice:
-    """Where a constraint's duals are among all of them."""
-    if not isinstance(constraint, Constraint) or (own := model.find(constraint)) is None:
-        raise ValueError(
-            f"{constraint!r} is not in the problem. Writing a comparison again makes a new "
-            "constraint, so keep the one that the problem was given."
-        )
-    return model.dual_spans[own]
 
 
 class Solution(Document):
@@ -120,27 +85,25 @@ class Solution(Document):
     def __init__(self, solved: SolutionMap, status: str, solver_stats: SolverStats) -> None:
         self._map, self._model = solved, solved.model
         self.status, self.solver_stats = status, solver_stats
-        self.log_value, self.value = solved.log_value[0], solved.value[0]
-        if status in (INFEASIBLE, UNBOUNDED):
-            sign = solved.canonical.sense * (1 if status == INFEASIBLE else -1)
+        self.value: float = solved.value[0]
+        self.log_value: float = solved.log_value[0]
+        if status in NO_POINT:
+            sign = solved.canonical.sense * (1 if status in INFEASIBLE_KINDS else -1)
             self.log_value = np.float64(sign * math.inf)
             self.value = np.exp(self.log_value)
 
     def __getitem__(self, expression: Any) -> Any:
-        expression = read_expression(expression)
-        if self.status in (INFEASIBLE, UNBOUNDED):
+        output = read_output(self._model, expression)
+        if self.status in NO_POINT:
             return None
-        return unbatch(self._map.values(expression), expression.shape)
+        return unbatch(self._map.values(output), output.shape)
 
     def dual(self, constraint: Constraint) -> Any:
         """The constraint's `dual_value` here, or None if there is no solution."""
-        span = dual_span(self._model, constraint)
-        if self.status in (INFEASIBLE, UNBOUNDED):
-            return None
-        return unbatch(self._map.duals[0, span].copy(), constraint.shape)
+        return self[read_constraint(self._model, constraint)]
 
     def _differentiable(self) -> SolutionMap:
-        if self.status not in (OPTIMAL, OPTIMAL_INACCURATE):
+        if self.status not in SOLVED:
             raise SolverError(
                 f"There is no solution to differentiate: the solve ended as {self.status}. "
                 "Change the parameters or the options, and solve again."
@@ -152,8 +115,8 @@ class Solution(Document):
         return ByLeaf((p, unbatch(flat[0, span], p.shape)) for p, span in spans.items())
 
     def jvp(
-        self, changes: Mapping[Parameter, Any], expressions: Sequence[Expression] | None = None
-    ) -> dict[Expression, Any]:
+        self, changes: Mapping[Parameter, Any], expressions: Sequence[Output] | None = None
+    ) -> dict[Output, Any]:
         """The first-order change in each variable, or in each of `expressions`.
 
         A parameter left out of `changes` does not change.
@@ -163,17 +126,14 @@ class Solution(Document):
         pairs = zip(wanted, solved.push(d_alpha, wanted), strict=True)
         return ByLeaf((each, unbatch(change, each.shape)) for each, change in pairs)
 
-    def vjp(self, gradients: Mapping[Expression, Any]) -> dict[Parameter, Any]:
+    def vjp(self, gradients: Mapping[Any, Any]) -> dict[Parameter, Any]:
         """The gradient in each parameter of a function of the solution.
 
         `gradients` has that function's gradient in some variables, or in any expressions. Those
         left out count 0.
         """
-        solved, seeds = self._differentiable(), {}
-        for key, gradient in entries(gradients, "gradients"):
-            expression = read_expression(key)
-            seeds[expression] = read_seed(expression, gradient, "gradient").reshape(1, -1)
-        return self._by_parameter(solved.pull(seeds))
+        solved = self._differentiable()
+        return self._by_parameter(solved.pull(read_gradients(self._model, gradients, None)))
 
     def operator(self) -> LinearOperator:
         """The derivative as a SciPy operator, from all parameters to all variables.
@@ -194,28 +154,30 @@ class Solution(Document):
 
     def jacobian(self, expression: Any, parameter: Parameter) -> Any:
         """d expression / d parameter, with shape ``expression.shape + parameter.shape``."""
-        solved, expression = self._differentiable(), read_expression(expression)
+        solved, output = self._differentiable(), read_output(self._model, expression)
         parameter = self._model.parameter(parameter)
         span = self._model.canonical.C.packing.spans[parameter]
-        check_size(expression.size * parameter.size, "This Jacobian")
-        jacobian = np.zeros((expression.size, parameter.size))
+        check_size(size_of(output) * parameter.size, "This Jacobian")
+        jacobian = np.zeros((size_of(output), parameter.size))
         # One solve gives a row or a column, so go along whichever there are fewer of.
-        forward = parameter.size < expression.size
+        forward = parameter.size < size_of(output)
         lines = jacobian.T if forward else jacobian
-        step = max(1, 2**20 // self._model.canonical.matrix.shape[0])
+        step = max(1, JACOBIAN_BLOCK // self._model.canonical.matrix.shape[0])
         for first in range(0, len(lines), step):
             seeds = np.eye(min(step, len(lines) - first), len(lines), first)
             if forward:
                 d_alpha = np.zeros((len(seeds), solved.alpha.shape[1]))
                 d_alpha[:, span] = seeds
-                (lines[first : first + step],) = solved.push(d_alpha, [expression])
+                (lines[first : first + step],) = solved.push(d_alpha, [output])
             else:
-                lines[first : first + step] = solved.pull({expression: seeds})[:, span]
-        return unbatch(jacobian, expression.shape + parameter.shape)
+                lines[first : first + step] = solved.pull({output: seeds}, span)[:, span]
+        return unbatch(jacobian, output.shape + parameter.shape)
 
     def sensitivities(self) -> dict[Parameter, Any]:
         """d log(value) / d log(parameter): the percent that the value moves for one percent."""
         solved = self._differentiable()
+        solved.check_value_derivative()
+        # Adding 0 turns -0 into 0.
         return self._by_parameter(solved.alpha * solved.log_value_gradient + 0.0)
 
     def _blocks(self) -> Sequence[Block]:

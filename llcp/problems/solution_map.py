@@ -1,200 +1,190 @@
-"""S = R ∘ φ ∘ C at some solved points: values, and the chain rule in both directions.
+"""The derivative of the solution map, with a warning wherever it does not exist.
 
-Every array is flat, with a leading batch axis. For a single point, the seeds may have one of their
-own, which is how a Jacobian is found in one call.
+It can fail to exist in three ways, and each is looked for in both modes.
+
+- An output is not unique. The reverse system is then inconsistent.
+- The active constraints cannot all follow a change. The forward system is then inconsistent.
+- A constraint is tight with a zero dual, and the answer differs on the two sides of that kink.
+
+The first two need a singular system. Only then is the other mode run too, with an arbitrary seed.
 """
 
 from __future__ import annotations
 
 import threading
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from llcp.arrays import Floats
+from llcp.arrays import Floats, Shape
 from llcp.canon.model import Model
-from llcp.diff.derivative import Derivative, value_gradient
+from llcp.diff.derivative import Derivative
 from llcp.errors import warn
+from llcp.language.constraints import Constraint
 from llcp.language.expression import Expression
-from llcp.language.leaves import Leaf, Parameter, Variable
-from llcp.language.tape import Tape, Values, accumulate
 from llcp.numerics.program import Point, Program
+from llcp.problems.chain_rule import ChainRule, Gradient
+from llcp.problems.outputs import Output
 from llcp.text.plain import brief
+from llcp.tolerances.results import NOTICEABLE
 
-#: An inconsistency, or a difference across a kink, that is more than rounding.
-NOTICEABLE = 1e-6
+EVERY_PARAMETER = slice(None)
 
 
-class SolutionMap:
-    """Solutions of one model, for a batch of α."""
+class SolutionMap(ChainRule):
+    """S at some solved points, with DS and its adjoint."""
 
-    @np.errstate(over="ignore")
     def __init__(
-        self, model: Model, alpha: Floats, point: Point, program: Program | None = None
+        self,
+        model: Model,
+        alpha: Floats,
+        point: Point,
+        program: Program | None = None,
+        rough: bool = False,
     ) -> None:
-        self.model, self.canonical, self.alpha, self.point = model, model.canonical, alpha, point
-        self.program = self.canonical.program_at(alpha) if program is None else program
-        self.x = self.canonical.R(point.u)
-        self.log_value = self.canonical.log_value(self.program, point.u)
-        self.value = np.exp(self.log_value)
-        #: Seconds spent in Dφ, as against the maps around it.
-        self.derivative_time = 0.0
+        super().__init__(model, alpha, point, program, rough)
         self._lock = threading.Lock()
+        self._derivative: Derivative | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return SolutionMap, (self.model, self.alpha, self.point)
+        return type(self), (self.model, self.alpha, self.point, None, self.rough)
 
-    @cached_property
-    def duals(self) -> Floats:
-        """The multiplier of each entry of each constraint in turn."""
-        return self.canonical.duals(self.point.y)
+    def prepare(self) -> Derivative:
+        """Dφ, which is factored on first use."""
+        if self._derivative is None:
+            self._derivative = Derivative(self.program, self.point)
+        return self._derivative
 
-    @cached_property
-    def derivative(self) -> Derivative:
-        """Dφ, factored on first use."""
-        return Derivative(self.program, self.point)
-
-    # Expressions
-
-    def _entries(self, leaf: Expression, x: Floats, alpha: Floats) -> Floats | None:
-        """A leaf's part of packed variables or parameters; None if it is not in the model."""
-        assert isinstance(leaf, Leaf)
-        own = self.model.find(leaf)
-        if isinstance(own, Variable):
-            return x[:, self.canonical.R.packing.spans[own]]
-        return alpha[:, self.canonical.C.packing.spans[own]] if isinstance(own, Parameter) else None
-
-    def _evaluate(self, tape: Tape) -> Values:
-        leaves = {}
-        for leaf in tape.leaves:
-            if (entries := self._entries(leaf, self.x, self.alpha)) is None:
-                if isinstance(leaf, Variable) or leaf.value is None:
-                    raise ValueError(f"{leaf} is not in the problem, so it has no value here.")
-                entries = np.reshape(leaf.value, (1, -1))
-            leaves[leaf] = entries
-        return tape.evaluate(leaves)
-
-    def _is_objective(self, expression: Expression) -> bool:
-        """The objective goes by the optimal value and the duals, which need no linear solve."""
-        return expression is self.model.objective.expr and bool(expression._args)
-
-    def values(self, expression: Expression) -> Floats:
-        """An expression's value at each solution."""
-        if self._is_objective(expression):
-            return self.value[:, None].copy()
-        result = np.empty((len(self.x), expression.size))
-        result[:] = self._evaluate(Tape([expression]))[expression]
-        return result
-
-    def push(self, d_alpha: Floats, expressions: Sequence[Expression]) -> list[Floats]:
-        """The change in each expression."""
-        others = [each for each in expressions if not self._is_objective(each)]
-        tape, changes = Tape(others), {}
-        moves = any(isinstance(leaf, Variable) for leaf in tape.leaves)
-        dx = self.push_variables(d_alpha) if moves else self.x
-        for leaf in tape.leaves:
-            if (entries := self._entries(leaf, dx, d_alpha)) is not None:
-                changes[leaf] = entries
-        changes = tape.push(self._evaluate(tape), changes) if tape.atoms else changes
-        if len(others) < len(expressions):
-            change = self.value * np.vecdot(self.log_value_gradient, d_alpha)
-            changes[self.model.objective.expr] = change[:, None]
-        return [np.zeros((len(d_alpha), e.size)) + changes.get(e, 0.0) for e in expressions]
-
-    def pull(self, seeds: Values) -> Floats:
-        """The gradient in α, for gradients in some expressions."""
-        count = max([len(self.x), *map(len, seeds.values())])
-        dx, d_alpha = np.zeros((count, self.x.shape[1])), np.zeros((count, self.alpha.shape[1]))
-        others: Values = {}
-        for expression, seed in seeds.items():
-            if self._is_objective(expression):
-                d_alpha += seed * self.value[:, None] * self.log_value_gradient
-            elif expression._depends:
-                accumulate(others, expression, seed)
-        tape = Tape(others)
-        for leaf, gradient in tape.pull(self._evaluate(tape), others).items():
-            if (entries := self._entries(leaf, dx, d_alpha)) is not None:
-                entries += gradient
-        return d_alpha + self.pull_variables(dx) if dx.any() else d_alpha
-
-    # The solution map
-
-    @cached_property
-    def log_value_gradient(self) -> Floats:
-        """d log(value) / dα."""
-        self._check_exponents()
-        gradient = self.canonical.pull(value_gradient(self.program, self.point))
-        return self.canonical.sense * self.canonical.C.pull(self.alpha, gradient)
-
-    def push_variables(self, d_alpha: Floats) -> Floats:
-        """DS dα = DR Dφ DC dα."""
-        canonical = self.canonical
-
-        def apply(derivative: Derivative) -> tuple[Floats, Floats]:
-            du, inconsistency = self._timed(derivative.push, change)
-            return du.take(canonical.R.columns, axis=1), inconsistency
-
-        with np.errstate(all="ignore"):
-            change = canonical.program(canonical.C.push(self.alpha, d_alpha))
-            return self.x * self._checked(apply, np.abs(change.g).max(axis=1, initial=0.0))
-
-    def pull_variables(self, dx: Floats) -> Floats:
-        """DS' dx = DC' Dφ' DR' dx."""
-        canonical = self.canonical
-
-        def apply(derivative: Derivative) -> tuple[Floats, Floats]:
-            gradient, inconsistency = self._timed(derivative.pull, du)
-            return canonical.pull(gradient), inconsistency
-
-        with np.errstate(all="ignore"):
-            du = canonical.R.pull(self.x, dx)
-            d_beta = self._checked(apply, np.abs(du).max(axis=1, initial=0.0), first=1)
-            return canonical.C.pull(self.alpha, d_beta)
-
-    @cached_property
-    def _zero_exponent(self) -> Expression | None:
-        delicate, C = self.canonical.delicate, self.canonical.C
-        if len(delicate) and (zero := (C(self.alpha)[:, delicate] == 0).any(axis=0)).any():
-            return C.describe(delicate[zero][0])[0]
-        return None
-
-    def _check_exponents(self) -> None:
-        """Under an exponent of 0, the variable that bounds a curved base is not held against it."""
+    @contextmanager
+    def _differentiating(self) -> Iterator[Derivative]:
+        """Dφ, for one thread at a time, since its factors have one workspace."""
         if self._zero_exponent is not None:
             warn(
                 f"The exponent {brief(self._zero_exponent)} is 0, and its base is "
                 "not a monomial, so the derivative in it is not reliable. Make it 1e-6 instead."
             )
+        with self._lock, np.errstate(all="ignore"):
+            yield self.prepare()
 
-    def _timed(self, method: Callable[[Any], Any], seed: Any) -> Any:
-        start = time.perf_counter()
-        result = method(seed)
-        self.derivative_time += time.perf_counter() - start
+    @cached_property
+    def _zero_exponent(self) -> Expression | None:
+        """Under an exponent of 0, the variable that bounds a curved base is not held against it."""
+        delicate, C = self.canonical.delicate, self.canonical.C
+        if not len(delicate):
+            return None
+        zeros = delicate[(C(self.alpha)[:, delicate] == 0).any(axis=0)]
+        return C.describe(zeros[0])[0] if len(zeros) else None
+
+    def _needs_other_mode(self, derivative: Derivative) -> bool:
+        """An exponent of 0 makes the system singular too, but has a warning of its own."""
+        return self._zero_exponent is None and derivative.singular
+
+    # Forward
+
+    def push(self, d_alpha: Floats, outputs: Sequence[Output]) -> list[Floats]:
+        """The change in each output."""
+        with self._differentiating() as derivative:
+            change = self.push_to_program(d_alpha)
+            du, d_multipliers, inconsistency = derivative.push_both(change)
+            results = self.push_to_outputs(d_alpha, du, d_multipliers, outputs)
+            if self._needs_other_mode(derivative):
+                inconsistency = np.fmax(inconsistency, self._ambiguity(derivative, outputs))
+            if _is_consistent(inconsistency) and outputs and derivative.across_kinks:
+                du, d_multipliers, _ = derivative.across_kinks.push_both(change)
+                others = self.push_to_outputs(d_alpha, du, d_multipliers, outputs)
+                sizes = [_largest(change.g) * self._size(output) for output in outputs]
+                _check_sides(np.hstack(results), np.hstack(others), np.hstack(sizes))
+        return results
+
+    def push_variables(self, d_alpha: Floats) -> Floats:
+        """DS dα."""
+        variables = list(self.canonical.R.packing.spans)
+        return np.hstack([np.zeros((len(d_alpha), 0)), *self.push(d_alpha, variables)])
+
+    def _size(self, output: Output) -> Floats:
+        """What a change in an output is measured against. A dual is relative already."""
+        values = np.abs(self.values(output))
+        return np.maximum(values, 1.0) if isinstance(output, Constraint) else values
+
+    def _ambiguity(self, derivative: Derivative, outputs: Sequence[Output]) -> Floats:
+        """The inconsistency of an arbitrary gradient in the outputs: 0 if they are unique."""
+        sizes = {output: self._size(output) for output in outputs}
+        seeds = {}
+        for k, (output, size) in enumerate(sizes.items()):
+            seeds[output] = _arbitrary(size.shape, k) / np.where(size > 0, size, 1.0)
+        gradient = self.pull_from_outputs(seeds)
+        in_u = self.canonical.R.pull(self.x, gradient.x)
+        return derivative.pull(in_u, gradient.multipliers)[1]
+
+    # Reverse
+
+    def pull(self, seeds: Mapping[Output, Floats], wanted: slice = EVERY_PARAMETER) -> Floats:
+        """The gradient in α, for gradients in some outputs. Only the `wanted` part is checked."""
+        with np.errstate(all="ignore"):
+            gradient = self.pull_from_outputs(seeds)
+        return self._pull(gradient, wanted)
+
+    def pull_variables(self, in_x: Floats) -> Floats:
+        """DS' times a gradient in x."""
+        return self._pull(Gradient(in_x, None, 0.0), EVERY_PARAMETER)
+
+    def _pull(self, gradient: Gradient, wanted: slice) -> Floats:
+        with self._differentiating() as derivative:
+            result, inconsistency = self.pull_to_parameters(derivative, gradient)
+            if self._needs_other_mode(derivative):
+                inconsistency = np.fmax(inconsistency, self._strain(derivative, wanted))
+            if _is_consistent(inconsistency) and derivative.across_kinks:
+                other, _ = self.pull_to_parameters(derivative.across_kinks, gradient)
+                size = _largest(gradient.x * self.x)
+                if gradient.multipliers is not None:
+                    size = size + _largest(gradient.multipliers)
+                sizes = size / self._parameter_sizes()
+                _check_sides(result[:, wanted], other[:, wanted], sizes[:, wanted])
         return result
 
-    def _checked(
-        self, apply: Callable[[Derivative], tuple[Floats, Floats]], size: Floats, first: int = 0
-    ) -> Floats:
-        """Apply Dφ, and warn where there is no derivative. Entries before `first` don't count."""
-        self._check_exponents()
-        with self._lock:  # the factors have one workspace
-            derivative: Derivative = self._timed(lambda _: self.derivative, None)
-            result, inconsistency = apply(derivative)
-            other = apply(derivative.across_kinks)[0] if derivative.across_kinks else None
-        if (inconsistency > NOTICEABLE).any():
-            warn(
-                "The solution has no derivative here: it is not unique, or more constraints are "
-                "active than the change can keep so. This is the least-squares answer (relative "
-                f"residual {np.nanmax(inconsistency):.1e})."
-            )
-        elif other is not None:
-            jump = np.abs(other - result)[:, first:].max(axis=1, initial=0.0)
-            if (jump > NOTICEABLE * (size + np.abs(result).max(axis=1, initial=0.0))).any():
-                warn(
-                    "The solution has a kink here: a constraint is tight, but its dual is zero. "
-                    "This derivative holds on one side only."
-                )
-        return result
+    def check_value_derivative(self) -> None:
+        """Warn if the optimal value has a kink, as it can where the duals are not unique."""
+        with self._differentiating() as derivative:
+            if self._needs_other_mode(derivative):
+                _is_consistent(self._strain(derivative, EVERY_PARAMETER))
+
+    def _parameter_sizes(self) -> Floats:
+        return np.where(self.alpha == 0, 1.0, np.abs(self.alpha))
+
+    def _strain(self, derivative: Derivative, wanted: slice) -> Floats:
+        """The inconsistency of an arbitrary change in some parameters: 0 if it can be followed."""
+        d_alpha = np.zeros_like(self.alpha)
+        d_alpha[:, wanted] = (self._parameter_sizes() * _arbitrary(d_alpha.shape, 0))[:, wanted]
+        return derivative.push_both(self.push_to_program(d_alpha))[2]
+
+
+def _arbitrary(shape: Shape, seed: int) -> Floats:
+    """Numbers with no pattern, which are the same for each member and at each call."""
+    return np.broadcast_to(np.random.default_rng(seed).uniform(1, 2, shape[1]), shape)
+
+
+def _largest(values: Floats) -> Floats:
+    return np.asarray(np.abs(values).max(axis=1, keepdims=True, initial=0.0))
+
+
+def _is_consistent(inconsistency: Floats) -> bool:
+    """Whether every system was. If not, it warns."""
+    if not (inconsistency > NOTICEABLE).any():
+        return True
+    warn(
+        "The solution has no derivative here: it is not unique, or more constraints are "
+        "active than the change can keep so. This is the least-squares answer (relative "
+        f"residual {np.nanmax(inconsistency):.1e})."
+    )
+    return False
+
+
+def _check_sides(one: Floats, other: Floats, size: Floats) -> None:
+    if (np.abs(one - other) > NOTICEABLE * (size + np.abs(one))).any():
+        warn(
+            "The solution has a kink here: a constraint is tight, but its dual is zero. "
+            "This derivative holds on one side only."
+        )

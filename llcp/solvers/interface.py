@@ -10,9 +10,18 @@ SCS, ECOS, CLARABEL, NATIVE = "SCS", "ECOS", "CLARABEL", "NATIVE"
 
 OPTIMAL, OPTIMAL_INACCURATE = "optimal", "optimal_inaccurate"
 INFEASIBLE, UNBOUNDED = "infeasible", "unbounded"
-#: No solve ends with these. They are for models written for CVXPY, which test for them.
+#: These are likely, but not proved.
 INFEASIBLE_INACCURATE, UNBOUNDED_INACCURATE = "infeasible_inaccurate", "unbounded_inaccurate"
 USER_LIMIT, SOLVER_ERROR = "user_limit", "solver_error"
+#: Only ``local=True`` gives these.
+LOCALLY_OPTIMAL, LOCALLY_INFEASIBLE = "locally_optimal", "locally_infeasible"
+
+#: The statuses whose point is a solution, and can be differentiated.
+SOLVED = (OPTIMAL, OPTIMAL_INACCURATE, LOCALLY_OPTIMAL)
+#: The statuses that come with no point, by whether no feasible one was found or no best one.
+INFEASIBLE_KINDS = (INFEASIBLE, INFEASIBLE_INACCURATE, LOCALLY_INFEASIBLE)
+UNBOUNDED_KINDS = (UNBOUNDED, UNBOUNDED_INACCURATE)
+NO_POINT = INFEASIBLE_KINDS + UNBOUNDED_KINDS
 
 
 @dataclass(frozen=True)

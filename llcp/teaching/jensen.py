@@ -13,7 +13,7 @@ from llcp.canon.maps import Packing
 from llcp.language.expression import Expression
 from llcp.language.graph import postorder
 from llcp.language.leaves import Variable
-from llcp.problems.solution import read_expression
+from llcp.problems.outputs import read_expression
 from llcp.teaching.sampling import values_at
 from llcp.text.documents import Block, Document, Table, clipped
 from llcp.text.plain import brief, numbers

@@ -12,8 +12,9 @@ from llcp.language.constants import as_expression
 from llcp.language.expression import Expression
 from llcp.language.leaves import Parameter, Variable
 from llcp.problems.batch import Batch
+from llcp.problems.outputs import read_expression
 from llcp.problems.report import ranked_sensitivities
-from llcp.problems.solution import Solution, read_expression
+from llcp.problems.solution import Solution
 from llcp.teaching.sampling import values_at
 from llcp.text.documents import clipped
 from llcp.text.plain import brief

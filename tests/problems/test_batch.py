@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import llcp as cp
-from llcp.problems import batch as batches
+from llcp.problems import chunks as batches
 from llcp.solvers.fallback import Search
 from tests import models
 from tests.helpers import close, each_solver, positive, variables

@@ -1,0 +1,176 @@
+"""The chain rule through S = R ∘ φ ∘ C and on to the outputs, with no check that it applies.
+
+    DS = DR Dφ DC,        DS' = DC' Dφ' DR'.
+
+Every array is flat, with a leading batch axis. For a single point, the seeds may have one of their
+own, which is how a Jacobian is found in one call.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from llcp.arrays import Floats, Ints, scatter
+from llcp.canon.model import Model
+from llcp.diff.derivative import Derivative, value_gradient
+from llcp.language.constraints import Constraint
+from llcp.language.expression import Expression
+from llcp.language.leaves import Leaf, Parameter, Variable
+from llcp.language.tape import Tape, Values
+from llcp.numerics.program import Point, Program
+from llcp.problems.outputs import Output, size_of
+
+
+class Gradient(NamedTuple):
+    """A gradient in the outputs, taken back to what they are functions of."""
+
+    x: Floats
+    multipliers: Floats | None
+    alpha: Floats | float
+
+
+class ChainRule:
+    """Solutions of one model for a batch of α: their outputs, and linear maps to and from those."""
+
+    @np.errstate(all="ignore")
+    def __init__(
+        self,
+        model: Model,
+        alpha: Floats,
+        point: Point,
+        program: Program | None = None,
+        rough: bool = False,
+    ) -> None:
+        """`rough` says that a point may be too far from a solution for the program's value."""
+        self.model, self.canonical, self.alpha, self.point = model, model.canonical, alpha, point
+        self.program = self.canonical.program_at(alpha) if program is None else program
+        self.rough = rough
+        self.x = self.canonical.R(point.u)
+        self.log_value = self.canonical.log_value(self.program, point.u)
+        self.value = np.exp(self.log_value)
+        if rough and np.isfinite(point.u).all():
+            self._evaluate_objective()
+
+    def _evaluate_objective(self) -> None:
+        objective = self.model.objective.expr
+        value = self._evaluate(Tape([objective]))[objective][:, 0]
+        # Where the value is past the range of floating point, only the program has its logarithm.
+        beyond = (self.value == 0) | np.isinf(self.value) | np.isinf(value)
+        self.log_value = np.where(beyond, self.log_value, np.log(value))
+        self.value = np.where(beyond, self.value, value)
+
+    # Values
+
+    @cached_property
+    def duals(self) -> Floats:
+        """The multiplier of each entry of each constraint in turn."""
+        return self.canonical.duals(self.point.y)
+
+    def values(self, output: Output) -> Floats:
+        """An output's value at each solution."""
+        if isinstance(output, Constraint):
+            return self.duals[:, self.model.dual_spans[output]].copy()
+        if self._is_objective(output):
+            return self.value[:, None].copy()
+        result = np.empty((len(self.x), output.size))
+        result[:] = self._evaluate(Tape([output]))[output]
+        return result
+
+    def _entries(self, leaf: Expression, x: Floats, alpha: Floats) -> Floats | None:
+        """A leaf's part of packed variables or parameters; None if it is not in the model."""
+        assert isinstance(leaf, Leaf)
+        own = self.model.find(leaf)
+        if isinstance(own, Variable):
+            return x[:, self.canonical.R.packing.spans[own]]
+        return alpha[:, self.canonical.C.packing.spans[own]] if isinstance(own, Parameter) else None
+
+    def _evaluate(self, tape: Tape) -> Values:
+        leaves = {}
+        for leaf in tape.leaves:
+            if (entries := self._entries(leaf, self.x, self.alpha)) is None:
+                if isinstance(leaf, Variable) or leaf.value is None:
+                    raise ValueError(f"{leaf} is not in the problem, so it has no value here.")
+                entries = np.reshape(leaf.value, (1, -1))
+            leaves[leaf] = entries
+        return tape.evaluate(leaves)
+
+    def _is_objective(self, output: Output) -> bool:
+        """The objective goes by the optimal value, whose gradient comes from the duals alone."""
+        return output is self.model.objective.expr and bool(self.model.objective.expr._args)
+
+    def _groups(self, constraint: Constraint) -> Ints:
+        """The group of each entry. An entry that needs none gets a spare one, after the last."""
+        groups = self.canonical.groups[self.model.dual_spans[constraint]]
+        return np.where(groups < 0, self.program.layout.groups, groups)
+
+    @cached_property
+    def log_value_gradient(self) -> Floats:
+        """d log(value) / dα."""
+        gradient = self.canonical.pull(value_gradient(self.program, self.point))
+        return self.canonical.sense * self.canonical.C.pull(self.alpha, gradient)
+
+    # Forward
+
+    def push_to_program(self, d_alpha: Floats) -> Program:
+        """DC dα, as a change in the program's numbers."""
+        return self.canonical.program(self.canonical.C.push(self.alpha, d_alpha))
+
+    def push_to_outputs(
+        self, d_alpha: Floats, du: Floats, d_multipliers: Floats, outputs: Sequence[Output]
+    ) -> list[Floats]:
+        """The change in each output, for changes in α and in the program's solution."""
+        dx = self.x * du.take(self.canonical.R.columns, axis=1)
+        tape = Tape(e for e in outputs if isinstance(e, Expression) and not self._is_objective(e))
+        changes = {}
+        for leaf in tape.leaves:
+            if (entries := self._entries(leaf, dx, d_alpha)) is not None:
+                changes[leaf] = entries
+        if tape.atoms:
+            changes = tape.push(self._evaluate(tape), changes)
+
+        results = [np.zeros((len(d_alpha), size_of(output))) for output in outputs]
+        for output, result in zip(outputs, results, strict=True):
+            if isinstance(output, Constraint):
+                result += np.pad(d_multipliers, ((0, 0), (0, 1)))[:, self._groups(output)]
+            elif self._is_objective(output):
+                result[:, 0] = self.value * np.vecdot(self.log_value_gradient, d_alpha)
+            elif output in changes:
+                result += changes[output]
+        return results
+
+    # Reverse
+
+    def pull_from_outputs(self, seeds: Mapping[Output, Floats]) -> Gradient:
+        """The gradient in x, the multipliers and α, for gradients in some outputs."""
+        count = max([len(self.x), *map(len, seeds.values())])
+        in_x, in_alpha = np.zeros((count, self.x.shape[1])), np.zeros((count, self.alpha.shape[1]))
+        in_multipliers, groups = None, self.program.layout.groups
+        others: Values = {}
+        for output, seed in seeds.items():
+            if isinstance(output, Constraint):
+                if in_multipliers is None:
+                    in_multipliers = np.zeros((count, groups))
+                in_multipliers += scatter(seed, self._groups(output), groups + 1)[:, :groups]
+            elif self._is_objective(output):
+                in_alpha += seed * self.value[:, None] * self.log_value_gradient
+            elif output._depends:
+                others[output] = seed
+        tape = Tape(others)
+        for leaf, gradient in tape.pull(self._evaluate(tape), others).items():
+            if (entries := self._entries(leaf, in_x, in_alpha)) is not None:
+                entries += gradient
+        return Gradient(in_x, in_multipliers, in_alpha)
+
+    def pull_to_parameters(
+        self, derivative: Derivative, gradient: Gradient
+    ) -> tuple[Floats, Floats]:
+        """The whole gradient in α, and how far the system was from consistent."""
+        canonical = self.canonical
+        in_u = canonical.R.pull(self.x, gradient.x)
+        in_numbers, inconsistency = derivative.pull(in_u, gradient.multipliers)
+        in_alpha = canonical.C.pull(self.alpha, canonical.pull(in_numbers))
+        return in_alpha + gradient.alpha, inconsistency

@@ -1,0 +1,91 @@
+"""Solving many members at once, in chunks that bound memory."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import Executor, Future
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+
+from llcp.arrays import Floats
+from llcp.canon.model import Model
+from llcp.numerics.program import Point, Program
+from llcp.solvers import dispatch
+from llcp.solvers.fallback import Verdict
+from llcp.solvers.settings import Settings
+
+#: About this many numbers are held for one chunk.
+CHUNK_ENTRIES = 1_500_000
+#: Up to this many free variables and groups together, and this many entries of F, a stack of dense
+#: programs is faster than sparse ones in turn.
+STACKED_ORDER, STACKED_ENTRIES = 160, 50_000
+#: An executor gets at least this many chunks if the batch allows, and has at most so many waiting.
+SHARES, WAITING = 16, 512
+#: To make those shares, a stack is not cut smaller than this.
+LEAST_STACK = 32
+
+Result = tuple[Point, list[Verdict]]
+
+
+def members_per_chunk(model: Model) -> int:
+    """How many members are solved, or differentiated, together."""
+    layout, matrix = model.canonical.layout, model.canonical.matrix
+    held = (layout.n + layout.groups) ** 2 + layout.m * layout.n + sum(matrix.shape)
+    order = layout.n + layout.groups - 2 * len(layout.fixing)
+    stackable = order <= STACKED_ORDER and layout.m * layout.n <= STACKED_ENTRIES
+    return max(1, min(CHUNK_ENTRIES // held, 2048)) if stackable else 1
+
+
+def solve_chunks(
+    model: Model, alpha: Floats, settings: Settings, executor: Executor | None, progress: bool
+) -> Result:
+    """Solve every member. Only numbers are sent to an executor."""
+    canonical, size = model.canonical, members_per_chunk(model)
+    if executor is not None:
+        size = min(size, max(-(-len(alpha) // SHARES), LEAST_STACK if size > 1 else 1))
+    firsts = range(0, len(alpha), size)
+    if len(firsts) > 1:  # a bad value in a late chunk is reported before any solver runs
+        for first in firsts:
+            canonical.C(alpha[first : first + size], first)
+    programs = (canonical.program_at(alpha[k : k + size], k) for k in firsts)
+    layout = canonical.layout
+    parts: list[Result] = [(Point(np.zeros((0, layout.n)), np.zeros((0, layout.m))), [])]
+    with closing(_results(programs, settings, executor)) as results:
+        for part in _with_bar(results, len(alpha)) if progress else results:
+            parts.append(part)
+    u, y = (np.concatenate(arrays) for arrays in zip(*(point for point, _ in parts), strict=True))
+    return Point(u, y), [verdict for _, verdicts in parts for verdict in verdicts]
+
+
+def _results(programs: Iterator[Program], settings: Settings, executor: Executor | None) -> Any:
+    if executor is None:
+        yield from (dispatch.solve(program, settings) for program in programs)
+        return
+    waiting: deque[tuple[Future[Result], int]] = deque()
+    held = 0
+    try:
+        for program in programs:
+            size = program.F.size + program.g.size
+            waiting.append((executor.submit(dispatch.solve, program, settings), size))
+            held += size
+            while len(waiting) > SHARES and (len(waiting) > WAITING or held > 20 * CHUNK_ENTRIES):
+                yield waiting[0][0].result()
+                held -= waiting.popleft()[1]
+        while waiting:
+            yield waiting[0][0].result()
+            waiting.popleft()
+    finally:
+        for future, _ in waiting:
+            future.cancel()
+
+
+def _with_bar(results: Iterator[Result], total: int) -> Iterator[Result]:
+    from tqdm.auto import tqdm
+
+    with tqdm(total=total, unit="solve") as bar:
+        for result in results:
+            bar.update(len(result[1]))
+            yield result

@@ -1,0 +1,106 @@
+"""Reading what a user asks of a solution: outputs, and the seeds of derivatives."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from llcp.arrays import Floats, as_floats
+from llcp.canon.model import Model, entries
+from llcp.language.constants import as_expression
+from llcp.language.constraints import Constraint, Objective
+from llcp.language.expression import Expression
+from llcp.language.leaves import Parameter, read_seed
+
+#: What a solution has a value and a derivative for. A constraint stands for its dual.
+Output: TypeAlias = Expression | Constraint
+
+
+class ByLeaf(dict[Any, Any]):
+    """A result for each leaf or constraint, which also answers to the original of a pickled one."""
+
+    def __missing__(self, wanted: Any) -> Any:
+        if (key := getattr(wanted, "_key", None)) is not None:
+            for own, result in self.items():
+                if getattr(own, "_key", None) == key:
+                    return result
+        raise KeyError(wanted)
+
+
+def size_of(output: Output) -> int:
+    """The number of entries."""
+    return math.prod(output.shape)
+
+
+def read_expression(expression: Any) -> Expression:
+    """An expression; for an objective, its expression."""
+    if isinstance(expression, str):
+        raise TypeError(f"A solution is indexed by expressions, not by names like {expression!r}.")
+    return expression.expr if isinstance(expression, Objective) else as_expression(expression)
+
+
+def read_constraint(model: Model, constraint: Any) -> Constraint:
+    """The model's own copy of a constraint that must be in it."""
+    if not isinstance(constraint, Constraint) or (own := model.find(constraint)) is None:
+        raise ValueError(
+            f"{constraint!r} is not in the problem. Writing a comparison again makes a new "
+            "constraint, so keep the one that the problem was given."
+        )
+    return own
+
+
+def read_output(model: Model, output: Any) -> Output:
+    """An expression, or one of the model's constraints."""
+    if isinstance(output, Constraint):
+        return read_constraint(model, output)
+    return read_expression(output)
+
+
+def read_outputs(model: Model, outputs: Any) -> list[Output]:
+    """The outputs whose changes are wanted: a list, or one, or by default the variables."""
+    if outputs is None:
+        return list(model.variables)
+    if isinstance(outputs, Expression | Objective | Constraint):
+        outputs = [outputs]
+    return [read_output(model, each) for each in outputs]
+
+
+def read_changes(model: Model, changes: Mapping[Parameter, Any], batch: int | None) -> Floats:
+    """dα, with 0 for the parameters left out."""
+    packing = model.canonical.C.packing
+    d_alpha = np.zeros((1 if batch is None else batch, packing.size))
+    for key, change in entries(changes, "changes"):
+        parameter = model.parameter(key)
+        seed = read_seed(parameter, change, "change", batch)
+        d_alpha[:, packing.spans[parameter]] = seed.reshape(len(d_alpha), parameter.size)
+    return d_alpha
+
+
+def read_gradients(
+    model: Model, gradients: Mapping[Any, Any], batch: int | None
+) -> dict[Output, Floats]:
+    """A flat gradient for each output. Those of one output under two names add up."""
+    seeds: dict[Output, Floats] = {}
+    for key, gradient in entries(gradients, "gradients"):
+        output = read_output(model, key)
+        if isinstance(output, Constraint):
+            seed = _read_dual_seed(output, gradient, batch)
+        else:
+            seed = read_seed(output, gradient, "gradient", batch)
+        seed = seed.reshape(1 if batch is None else batch, size_of(output))
+        seeds[output] = seeds[output] + seed if output in seeds else seed
+    return seeds
+
+
+def _read_dual_seed(constraint: Constraint, gradient: Any, batch: int | None) -> Floats:
+    what = f"The gradient of the dual of {constraint._brief()}"
+    array = as_floats(gradient, what)
+    shape = constraint.shape if batch is None else (batch, *constraint.shape)
+    if array.shape not in ((), constraint.shape, shape):
+        raise ValueError(f"{what} must have shape {shape}, not {array.shape}.")
+    if batch is None and not np.isfinite(array).all():
+        raise ValueError(f"{what} must be finite.")
+    return np.full(shape, array)
