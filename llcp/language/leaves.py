@@ -187,7 +187,6 @@ class _PortedOptions(TypedDict, total=False):
 
     nonneg: bool
     boolean: bool
-    integer: bool
 
 
 class Variable(Leaf):
@@ -205,6 +204,9 @@ class Variable(Leaf):
         A pair (lower, upper). Each is None, numbers, or an expression of parameters.
     symmetric
         Whether the matrix equals its transpose.
+    integer
+        Whether each entry is one of 1, 2, 3, ... It needs no upper bound. For other discrete
+        values, see `FiniteSet`.
 
     Examples
     --------
@@ -223,6 +225,7 @@ class Variable(Leaf):
         bounds: Any = None,
         symmetric: bool = False,
         *,
+        integer: bool = False,
         value: Any = None,
         unit: str | pint.Unit | None = None,
         **others: Unpack[_PortedOptions],
@@ -232,9 +235,20 @@ class Variable(Leaf):
             raise ValueError(f"Variables are always positive. Leave out pos=False for {self}.")
         for option, wanted in others.items():
             _refuse_option(self, option, wanted)
+        if not isinstance(integer, bool | np.bool_):
+            raise TypeError(
+                f"integer must be True or False for the whole of {self}, not {integer!r:.40}. To "
+                "make only some entries integers, join two variables with llcp.hstack."
+            )
+        self._integer = bool(integer)
         if value is not None:
             self._set_first_value(value, unit)
         self._bounds = None if bounds is None else self._read_bounds(bounds)
+
+    @property
+    def integer(self) -> bool:
+        """Whether each entry is a positive integer."""
+        return self._integer
 
     @property
     def bounds(self) -> tuple[Expression | None, Expression | None] | None:
@@ -277,14 +291,14 @@ class Variable(Leaf):
 
 
 def _refuse_option(variable: Variable, option: str, wanted: Any) -> None:
-    if option in ("integer", "boolean"):
+    if option == "boolean":
         if wanted:
             raise ValueError(
-                f"{variable} cannot be {option}: llcp solves continuous problems. Leave out "
-                f"{option}=True and round the solution, or solve once for each choice."
+                f"{variable} cannot be boolean, since a variable is never 0. For a choice between "
+                f"two positive values, write llcp.FiniteSet({variable}, [a, b])."
             )
     elif option != "nonneg" and wanted is not False:  # these ask for nothing
-        known = ["shape", "name", "pos", "bounds", "symmetric", "value", "unit"]
+        known = ["shape", "name", "pos", "bounds", "symmetric", "integer", "value", "unit"]
         close = difflib.get_close_matches(option, known, 1, 0.5)
         hint = f"Did you mean {close[0]}?" if close else f"It takes {plain.enumeration(known)}."
         raise TypeError(f"Variable has no option {option!r}. {hint}")

@@ -269,7 +269,7 @@ class TestNaturalSpellings:
         (lambda: minimize(u**v), cp.DGPError, "constant base"),
         (lambda: minimize(u + (-1) * v), cp.DGPError, "other side"),
         (lambda: minimize(u * np.inf), cp.DGPError, "finite"),
-        (lambda: cp.Variable(integer=True), ValueError, "Leave out integer=True"),
+        (lambda: cp.Variable(boolean=True), ValueError, "FiniteSet"),
         (lambda: cp.Variable(pos=False), ValueError, "always positive"),
         (lambda: cp.Variable(symetric=True), TypeError, "Did you mean symmetric?"),
         (lambda: cp.Variable(2, 3), TypeError, "Variable((m, n))"),
