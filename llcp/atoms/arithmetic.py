@@ -121,7 +121,7 @@ class Negate(Elementwise):
 class Magnitude(Elementwise):
     """|f|. It changes only values: whatever can be rewritten is positive already."""
 
-    symbol, curvature = "abs", AFFINE
+    symbol, curvature, smooth = "abs", AFFINE, False
 
     def match_units(self, *args: Expression) -> Matched:
         return args, args[0]._unit

@@ -38,7 +38,7 @@ def _below(builder: Builder, form: Form, group: Ints, size: int) -> Form:
 class _Reduced(Grouped):
     """The largest or smallest entry of each group."""
 
-    identity = np.nan
+    identity, smooth = np.nan, False
 
     def match_units(self, *args: Expression) -> Matched:
         return args, args[0]._unit
@@ -66,6 +66,7 @@ class _Pairwise(Elementwise):
     """The largest or smallest of several arrays, entry by entry."""
 
     operation: ClassVar[np.ufunc]
+    smooth = False
 
     def __init__(self, *args: Any) -> None:
         if len(args) < 2:

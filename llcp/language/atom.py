@@ -73,6 +73,8 @@ class Atom(Expression):
     domain: ClassVar[str | None] = None
     #: Whether `rewrite` takes any number of forms, so that a chain can be rewritten at once.
     associative: ClassVar[bool] = False
+    #: False if its slope can jump, as that of a maximum does at a tie.
+    smooth: ClassVar[bool] = True
     #: Set where a composition or a gather goes by a name of its own.
     label: Call | None = None
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import difflib
 import itertools
 import math
-import os
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
 import numpy as np
@@ -16,6 +15,7 @@ from llcp.language import conversion, quantities, units
 from llcp.language.constants import as_expression, constant_in
 from llcp.language.curvature import AFFINE, ANY_SIGN, NEGATIVE, NONNEGATIVE, POSITIVE, UNKNOWN, ZERO
 from llcp.language.expression import PARAMETERS, UNDECLARED, VARIABLES, Expression
+from llcp.language.identity import Identified, new_key
 from llcp.text import plain
 from llcp.tolerances.language import SYMMETRY
 
@@ -33,11 +33,6 @@ _SIGN_WORDS = {
 }
 
 
-def new_key() -> bytes:
-    """An identity that survives pickling, so a copy of a problem still knows the originals."""
-    return os.urandom(12)
-
-
 def within(values: Floats, signs: int) -> Bools:
     """Which of the numbers are finite and have one of the signs."""
     allowed: Bools = np.isfinite(values)
@@ -47,7 +42,7 @@ def within(values: Floats, signs: int) -> Bools:
     return allowed
 
 
-class Leaf(Expression):
+class Leaf(Expression, Identified):
     """What variables and parameters share: a name, a value, and seeds for derivatives."""
 
     _serial = itertools.count(1)
@@ -143,10 +138,15 @@ class Leaf(Expression):
         plain = low > 0 and self._signs & POSITIVE if self._signs != ANY_SIGN else low > -math.inf
         if not (plain and high < math.inf) and not (good := within(values, self._signs)).all():
             member, entry = np.argwhere(~good)[0]
+            advice = ""
+            if values[member, entry] == 0 and isinstance(self, Parameter):
+                advice = (
+                    " To let a zero switch its terms off, declare it nonneg=True, not pos=True."
+                )
             raise self._error(
                 f"{self._name} must be {_SIGN_WORDS[self._signs]}, but "
                 f"{self._name}{entry_name(entry, self.shape)} is {values[member, entry]:g}"
-                f"{f' in batch member {member}' if batched else ''}."
+                f"{f' in batch member {member}' if batched else ''}.{advice}"
             )
         if self.symmetric:
             square = values.reshape(-1, *self.shape)
@@ -314,9 +314,11 @@ class Parameter(Leaf):
     value
         The first value.
     pos
-        Declares it positive, which a coefficient must be.
-    nonneg, nonpos
-        Declare its sign, which the exponent of anything but a monomial needs.
+        Declares it positive. A coefficient must be this or `nonneg`.
+    nonneg
+        Declares it positive or zero. A coefficient that is zero drops its term.
+    nonpos
+        Declares it negative or zero. The exponent of anything but a monomial needs a known sign.
 
     Examples
     --------
@@ -344,7 +346,8 @@ class Parameter(Leaf):
             raise ValueError(f"{self} cannot be both pos and nonpos.")
         excluded = (NEGATIVE if nonneg else 0) | (POSITIVE if nonpos else 0)
         self._signs = POSITIVE if pos else ANY_SIGN & ~excluded
-        self._depends = PARAMETERS if pos else PARAMETERS | UNDECLARED
-        self._convexity = AFFINE if pos else UNKNOWN
+        coefficient = self._signs in (POSITIVE, NONNEGATIVE)
+        self._depends = PARAMETERS if coefficient else PARAMETERS | UNDECLARED
+        self._convexity = AFFINE if coefficient else UNKNOWN
         if value is not None:
             self._set_first_value(value, unit)
