@@ -13,6 +13,7 @@ import numpy as np
 
 from llcp import porting
 from llcp.errors import SolverError
+from llcp.numerics import kernel
 from llcp.numerics.program import Layout
 from llcp.solvers.interface import CLARABEL, ECOS, NATIVE, SCS, Solver
 from llcp.text.plain import enumeration
@@ -31,15 +32,27 @@ _MODULES = {
 }
 SOLVERS = tuple(_MODULES)
 
-#: The native method is faster than Clarabel from this many rows on, where a row that needs an
-#: exponential cone counts as `CONE_COST` rows. See docs/performance.md.
+#: Without the kernel, the native method is faster than Clarabel from this many rows on, where a row
+#: that needs an exponential cone counts as `CONE_COST` rows. See docs/performance.md.
 NATIVE_ROWS, CONE_COST = 1400, 10
 
 _LIMITS = frozenset({"max_iters", "time_limit"})
 #: Clarabel's and SCS's own names for the limits.
 _ALIASES = {"max_iter": "max_iters", "time_limit_secs": "time_limit"}
 #: The arguments of `solve` itself, which a misspelt option may have been meant for.
-_OWN = ["solver", "gp", "requires_grad", "warm_start", "verbose", "refine", "enforce_dpp"]
+_OWN = [
+    "solver",
+    "gp",
+    "requires_grad",
+    "warm_start",
+    "verbose",
+    "refine",
+    "enforce_dpp",
+    "threads",
+    "local",
+    "starts",
+    "seed",
+]
 
 
 @functools.cache
@@ -76,10 +89,14 @@ class Settings:
     refine: bool = True
     verbose: bool = False
     options: Mapping[str, Any] = field(default_factory=dict)
+    #: The most threads that the kernel may use, or None for one on each core.
+    threads: int | None = None
 
     @staticmethod
     def read(solver: Any, refine: bool, verbose: bool, options: Mapping[str, Any]) -> "Settings":
         """Check what the user asked for."""
+        options = dict(options)
+        threads = _read_threads(options.pop("threads", None))
         if options or solver is not None:
             solver, options = porting.translate(solver, options, _LIMITS.union(_ALIASES))
             options = _with_plain_limits(options)
@@ -92,7 +109,7 @@ class Settings:
         if name is not None and not load(name):
             raise SolverError(f"{name} is not installed. Run: pip install {name.lower()}")
         _check_names(options, name)
-        return Settings(name, bool(refine), bool(verbose), options)
+        return Settings(name, bool(refine), bool(verbose), options, threads)
 
     @property
     def has_limit(self) -> bool:
@@ -115,6 +132,8 @@ class Settings:
         """The solvers to try."""
         if self.solver:
             return (self.solver,)
+        if kernel.available():
+            return SOLVERS
         work = layout.first_curved + CONE_COST * (layout.m - layout.first_curved)
         return SOLVERS if work >= NATIVE_ROWS else (CLARABEL, NATIVE, ECOS, SCS)
 
@@ -123,6 +142,14 @@ class Settings:
         if self.verbose:
             print(f"llcp: {line}", flush=True)
         return line
+
+
+def _read_threads(threads: Any) -> int | None:
+    if threads is None:
+        return None
+    if isinstance(threads, bool) or not isinstance(threads, int | np.integer) or threads < 1:
+        raise ValueError(f"threads must be a positive integer or None, not {threads!r}.")
+    return int(threads)
 
 
 def _with_plain_limits(options: dict[str, Any]) -> dict[str, Any]:

@@ -167,6 +167,10 @@ class TestParameterValues:
 
 
 class TestFallback:
+    @pytest.fixture(autouse=True)
+    def clarabel_first(self, monkeypatch):
+        monkeypatch.setenv("LLCP_KERNEL", "0")
+
     @staticmethod
     def lying(program, options, verbose, start):
         point = next(native.attempts(program, {"max_iters": 1}, False, None)).point
