@@ -10,8 +10,10 @@ import numpy as np
 
 from llcp.arrays import Floats, as_floats
 from llcp.canon.canonical import Canonical, canonicalize
+from llcp.canon.discrete import choices_of
 from llcp.errors import ParameterError
 from llcp.language.constraints import Constraint, Objective
+from llcp.language.discrete import Integer
 from llcp.language.graph import postorder
 from llcp.language.identity import nearest_copy, new_key
 from llcp.language.leaves import Leaf, Parameter, Variable
@@ -39,6 +41,7 @@ def _contents(
     )
     variables = [node for node in nodes if isinstance(node, Variable)]
     bounds = [bound for x in variables if x.bounds for bound in x._bound_constraints()]
+    bounds += [Integer(x) for x in variables if getattr(x, "integer", False)]
     nodes += postorder((side for bound in bounds for side in bound._sides), seen=seen)
     parameters = [node for node in nodes if isinstance(node, Parameter)]
     return variables, parameters, bounds, [node for node in nodes if isinstance(node, Watched)]
@@ -71,6 +74,8 @@ class Model:
         self.constraints = [*dict.fromkeys(constraints), *(bounds if with_bounds else [])]
         self.canonical = canonical = self._canonical_form()
         self.layout = canonical.layout
+        #: The discrete rows of the program, or None if the model is continuous.
+        self.choices = choices_of(self.constraints, canonical)
         self.variable_spans, self.x_size = canonical.R.spans, canonical.R.size
         self.parameter_spans, self.alpha_size = canonical.C.spans, canonical.C.size
         self.dual_spans = dict(zip(self.constraints, canonical.spans, strict=True))
