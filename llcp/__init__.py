@@ -77,11 +77,14 @@ from llcp.errors import (
     ParameterError,
     SizeError,
     SolverError,
+    UnitError,
 )
 from llcp.fitting.monomial import fit_monomial
 from llcp.language.constants import Constant
 from llcp.language.constraints import Constraint, Maximize, Minimize, Objective
+from llcp.language.discrete import FiniteSet
 from llcp.language.leaves import Parameter, Variable
+from llcp.porting import serve_cvxpy_names as _serve_cvxpy_names
 from llcp.problems.batch import Batch
 from llcp.problems.compiled import CompiledProblem
 from llcp.problems.problem import Problem
@@ -133,6 +136,7 @@ __all__ = [
     "DPPError",
     "Diagnosis",
     "Expression",
+    "FiniteSet",
     "LLCPError",
     "LLCPWarning",
     "Maximize",
@@ -145,6 +149,7 @@ __all__ = [
     "Solution",
     "SolverError",
     "SolverStats",
+    "UnitError",
     "Variable",
     "bmat",
     "broadcast_to",
@@ -216,3 +221,4 @@ __all__ = [
 ]
 
 _serve_moved_modules(_sys.modules[__name__])
+_serve_cvxpy_names(_sys.modules[__name__])

@@ -69,7 +69,7 @@ def diagnose(model: Model) -> Diagnosis:
     story: list[Block] = []
     flat = np.zeros(program.layout.n, bool)
     if status == UNBOUNDED:
-        goal, spans = np.arange(program.layout.m + 1) == program.layout.m, canonical.R.packing.spans
+        goal, spans = np.arange(program.layout.m + 1) == program.layout.m, model.variable_spans
         in_cost = set(model.objective.variables())
         others = [canonical.R.columns[span] for x, span in spans.items() if x not in in_cost]
         direction = Recession(program).direction(goal, canonical.R.columns, others[:200])
@@ -98,7 +98,7 @@ def diagnose(model: Model) -> Diagnosis:
 
     def among(columns: Bools) -> list[Variable]:
         picked = columns[canonical.R.columns]
-        return [x for x, span in canonical.R.packing.spans.items() if picked[span].any()]
+        return [x for x, span in model.variable_spans.items() if picked[span].any()]
 
     return Diagnosis(
         status, story, [], 1.0, among(direction < 0), among(direction > 0), among(flat)
@@ -106,7 +106,7 @@ def diagnose(model: Model) -> Diagnosis:
 
 
 def _conflict(model: Model, alpha: Floats) -> Diagnosis:
-    spans = model.canonical.C.packing.spans
+    spans = model.parameter_spans
     values = {p: alpha[0, span].reshape(p.shape) for p, span in spans.items()}
     conflicts = Conflicts(model.objective.expr, model.constraints, values)
     if not (conflict := conflicts.irreducible()):

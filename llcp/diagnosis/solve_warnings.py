@@ -27,7 +27,11 @@ def warn_of_doubts(
     model: Model, alpha: Floats, u: Floats, verdicts: Sequence[Verdict], batched: bool
 ) -> None:
     """Warn once of each kind of doubt about a solve, or about the members of a batch."""
-    doubted = [k for k, v in enumerate(verdicts) if v.status != OPTIMAL or v.escaping is not None]
+    doubted = [
+        k
+        for k, v in enumerate(verdicts)
+        if v.status != OPTIMAL or v.escaping is not None or v.doubt
+    ]
     extreme = np.abs(u) > 708
     if not doubted and not np.count_nonzero(extreme):
         return
@@ -37,9 +41,14 @@ def warn_of_doubts(
         return f" in batch member {enumeration([*map(str, members)])}" if batched else ""
 
     for status, message in _STATUS_WARNINGS.items():
-        if members := [k for k in doubted if verdicts[k].status == status]:
+        if members := [
+            k for k in doubted if verdicts[k].status == status and not verdicts[k].doubt
+        ]:
             error = max(verdicts[k].error for k in members)
             warn(message.format(where=where(members), error=error))
+    for doubt in dict.fromkeys(verdicts[k].doubt for k in doubted if verdicts[k].doubt):
+        members = [k for k in doubted if verdicts[k].doubt == doubt]
+        warn(doubt.format(where=where(members), gap=max(verdicts[k].gap for k in members)))
     members = [k for k in doubted if verdicts[k].escaping is not None]
     # Only the first member's direction is worked out, since each may need a solve of its own.
     if members and (direction := escape(model, alpha[members[:1]], verdicts[members[0]])).any():

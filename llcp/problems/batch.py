@@ -25,7 +25,7 @@ from llcp.problems.outputs import (
     size_of,
 )
 from llcp.problems.solution_map import SolutionMap
-from llcp.solvers.interface import SOLVED
+from llcp.solvers.interface import OPTIMAL, SOLVED, SOLVER_ERROR
 
 
 class Batch:
@@ -38,13 +38,24 @@ class Batch:
     ----------
     status
         As for a `Solution`, or ``solver_error`` where a single solve would raise.
+    kernel
+        Whether the compiled kernel solved each member.
     """
 
     def __init__(
-        self, model: Model, alpha: Floats, point: Point, status: Sequence[str], rough: bool = False
+        self,
+        model: Model,
+        alpha: Floats,
+        point: Point,
+        status: Sequence[str],
+        rough: bool = False,
+        kernel: Sequence[bool] | bool = False,
+        threads: int | None = None,
     ) -> None:
         self._model, self._alpha, self._point, self._rough = model, alpha, point, rough
+        self._threads = threads
         self.status = np.array(status, dtype=str)
+        self.kernel = np.full(len(status), kernel)
         good = np.flatnonzero([each in SOLVED for each in status])
         size = members_per_chunk(model)
         self._chunks = [good[first : first + size] for first in range(0, len(good), size)]
@@ -63,7 +74,7 @@ class Batch:
 
     def _map(self, members: Ints) -> SolutionMap:
         alpha, point = self._alpha[members], self._point.select(members)
-        return SolutionMap(self._model, alpha, point, rough=self._rough)
+        return SolutionMap(self._model, alpha, point, rough=self._rough, threads=self._threads)
 
     def _each_chunk(self) -> Iterator[tuple[SolutionMap, Ints]]:
         return ((self._only or self._map(members), members) for members in self._chunks)
@@ -104,14 +115,36 @@ class Batch:
     def vjp(self, gradients: Mapping[Any, Any]) -> dict[Parameter, Floats]:
         """As `Solution.vjp`. A shared parameter too gets one gradient for each member."""
         seeds = read_gradients(self._model, gradients, len(self))
-        packing = self._model.canonical.C.packing
         flat = self._collect(
-            packing.size,
+            self._model.alpha_size,
             lambda solved, members: solved.pull({e: s[members] for e, s in seeds.items()}),
         )
         return ByLeaf(
-            (p, flat[:, s].reshape(len(self), *p.shape)) for p, s in packing.spans.items()
+            (p, flat[:, s].reshape(len(self), *p.shape))
+            for p, s in self._model.parameter_spans.items()
         )
+
+    # A layer carries all that the derivatives need as one array, which its framework may rearrange.
+
+    @staticmethod
+    def _state_size(model: Model) -> int:
+        """The length of a row of `_state`."""
+        return model.alpha_size + model.layout.n + model.layout.m + 1
+
+    def _state(self) -> Floats:
+        """α, u, y and `rough`, with a row for each member. It is NaN if there is no solution."""
+        rough = np.full((len(self), 1), float(self._rough))
+        state = np.concatenate([self._alpha, *self._point, rough], axis=1)
+        state[[each not in SOLVED for each in self.status.tolist()]] = np.nan
+        return state
+
+    @staticmethod
+    def _from_state(model: Model, state: Floats, threads: int | None = None) -> Batch:
+        """A batch with the same derivatives as the one that gave the state."""
+        ends = np.cumsum([model.alpha_size, model.layout.n, model.layout.m])
+        alpha, u, y, rough = np.split(state, ends, axis=1)
+        status = np.where(np.isnan(rough[:, 0]), SOLVER_ERROR, OPTIMAL).tolist()
+        return Batch(model, alpha, Point(u, y), status, bool((rough == 1).any()), threads=threads)
 
     def __repr__(self) -> str:
         counts = zip(*np.unique(self.status, return_counts=True), strict=True)

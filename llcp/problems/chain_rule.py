@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from llcp.arrays import Floats, Ints, scatter
+from llcp.canon.discrete import exact_variables
 from llcp.canon.model import Model
 from llcp.diff.derivative import Derivative, value_gradient
 from llcp.language.constraints import Constraint
@@ -49,7 +50,10 @@ class ChainRule:
         self.model, self.canonical, self.alpha, self.point = model, model.canonical, alpha, point
         self.program = self.canonical.program_at(alpha) if program is None else program
         self.rough = rough
-        self.x = self.canonical.R(point.u)
+        if model.choices is None:
+            self.x = self.canonical.R(point.u)
+        else:
+            self.x = exact_variables(model.choices, self.canonical, self.program, point.u)
         self.log_value = self.canonical.log_value(self.program, point.u)
         self.value = np.exp(self.log_value)
         if rough and np.isfinite(point.u).all():
@@ -85,8 +89,8 @@ class ChainRule:
         assert isinstance(leaf, Leaf)
         own = self.model.find(leaf)
         if isinstance(own, Variable):
-            return x[:, self.canonical.R.packing.spans[own]]
-        return alpha[:, self.canonical.C.packing.spans[own]] if isinstance(own, Parameter) else None
+            return x[:, self.model.variable_spans[own]]
+        return alpha[:, self.model.parameter_spans[own]] if isinstance(own, Parameter) else None
 
     def _evaluate(self, tape: Tape) -> Values:
         leaves = {}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
 from contextlib import closing
 from typing import Any
@@ -13,7 +13,7 @@ import numpy as np
 from llcp.arrays import Floats
 from llcp.canon.model import Model
 from llcp.numerics.program import Point, Program
-from llcp.solvers import dispatch
+from llcp.solvers.discrete.solver import solver_for
 from llcp.solvers.fallback import Verdict
 from llcp.solvers.settings import Settings
 
@@ -53,23 +53,28 @@ def solve_chunks(
     programs = (canonical.program_at(alpha[k : k + size], k) for k in firsts)
     layout = canonical.layout
     parts: list[Result] = [(Point(np.zeros((0, layout.n)), np.zeros((0, layout.m))), [])]
-    with closing(_results(programs, settings, executor)) as results:
+    with closing(_results(solver_for(model.choices), programs, settings, executor)) as results:
         for part in _with_bar(results, len(alpha)) if progress else results:
             parts.append(part)
     u, y = (np.concatenate(arrays) for arrays in zip(*(point for point, _ in parts), strict=True))
     return Point(u, y), [verdict for _, verdicts in parts for verdict in verdicts]
 
 
-def _results(programs: Iterator[Program], settings: Settings, executor: Executor | None) -> Any:
+def _results(
+    solve: Callable[..., Result],
+    programs: Iterator[Program],
+    settings: Settings,
+    executor: Executor | None,
+) -> Any:
     if executor is None:
-        yield from (dispatch.solve(program, settings) for program in programs)
+        yield from (solve(program, settings) for program in programs)
         return
     waiting: deque[tuple[Future[Result], int]] = deque()
     held = 0
     try:
         for program in programs:
             size = program.F.size + program.g.size
-            waiting.append((executor.submit(dispatch.solve, program, settings), size))
+            waiting.append((executor.submit(solve, program, settings), size))
             held += size
             while len(waiting) > SHARES and (len(waiting) > WAITING or held > 20 * CHUNK_ENTRIES):
                 yield waiting[0][0].result()

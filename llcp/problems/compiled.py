@@ -16,7 +16,7 @@ from llcp.problems.batch import Batch
 from llcp.problems.chunks import solve_chunks
 from llcp.problems.solution import Solution, SolverStats
 from llcp.problems.solution_map import SolutionMap
-from llcp.solvers import dispatch
+from llcp.solvers.discrete.solver import solver_for
 from llcp.solvers.interface import SOLVED, SOLVER_ERROR
 from llcp.solvers.settings import Settings
 from llcp.tolerances.results import EXACT_VALUE
@@ -76,7 +76,7 @@ class CompiledProblem:
             settings.say(program.layout.describe())
 
         ready = time.perf_counter()
-        point, (verdict,) = dispatch.solve(program, settings, start)
+        point, (verdict,) = solver_for(model.choices)(program, settings, start)
         seconds = time.perf_counter() - ready
         if verdict.status == SOLVER_ERROR:
             advice = "Leave out solver= to try them all." if solver else "Try problem.diagnose()."
@@ -95,6 +95,8 @@ class CompiledProblem:
             ready - began,
             float(verdict.error),
             verdict.log,
+            verdict.gap,
+            verdict.kernel,
         )
         return Solution(solved, verdict.status, stats)
 
@@ -105,6 +107,7 @@ class CompiledProblem:
         progress: bool = False,
         *,
         solver: str | None = None,
+        threads: int | None = None,
         verbose: bool = False,
         refine: bool = True,
         **solver_options: Any,
@@ -120,6 +123,9 @@ class CompiledProblem:
             Any `concurrent.futures.Executor`, to which chunks of the batch are sent.
         progress
             Whether to show a progress bar.
+        threads
+            How many threads the kernel uses: by default every core, or one with an executor. The
+            results do not depend on it.
         solver, verbose, refine, solver_options
             As for `Problem.solve`.
 
@@ -130,6 +136,8 @@ class CompiledProblem:
         >>> compiled.solve_batch({a: [1, 4, 9]})[x]
         array([1., 2., 3.])
         """
+        if threads is not None or executor is not None:
+            solver_options["threads"] = 1 if threads is None else threads
         model, settings = self._model, Settings.read(solver, refine, verbose, solver_options)
         if executor is not None and not isinstance(executor, Executor):
             raise TypeError(
@@ -139,8 +147,10 @@ class CompiledProblem:
         alpha = model.read_batch(values)
         point, verdicts = solve_chunks(model, alpha, settings, executor, progress)
         warn_of_doubts(model, alpha, point.u, verdicts, batched=True)
+        status = [verdict.status for verdict in verdicts]
         rough = any(each.error > EXACT_VALUE and each.status in SOLVED for each in verdicts)
-        return Batch(model, alpha, point, [verdict.status for verdict in verdicts], rough)
+        kernel = [verdict.kernel for verdict in verdicts]
+        return Batch(model, alpha, point, status, rough, kernel, settings.threads)
 
     def __repr__(self) -> str:
         return f"CompiledProblem({self._model.canonical.layout.describe()})"

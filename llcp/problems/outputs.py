@@ -13,6 +13,7 @@ from llcp.canon.model import Model, entries
 from llcp.language.constants import as_expression
 from llcp.language.constraints import Constraint, Objective
 from llcp.language.expression import Expression
+from llcp.language.identity import Identified, nearest_copy
 from llcp.language.leaves import Parameter, read_seed
 
 #: What a solution has a value and a derivative for. A constraint stands for its dual.
@@ -23,10 +24,10 @@ class ByLeaf(dict[Any, Any]):
     """A result for each leaf or constraint, which also answers to the original of a pickled one."""
 
     def __missing__(self, wanted: Any) -> Any:
-        if (key := getattr(wanted, "_key", None)) is not None:
-            for own, result in self.items():
-                if getattr(own, "_key", None) == key:
-                    return result
+        if isinstance(wanted, Identified):
+            own = nearest_copy(wanted, [key for key in self if isinstance(key, Identified)])
+            if own is not None:
+                return self[own]
         raise KeyError(wanted)
 
 
@@ -70,12 +71,11 @@ def read_outputs(model: Model, outputs: Any) -> list[Output]:
 
 def read_changes(model: Model, changes: Mapping[Parameter, Any], batch: int | None) -> Floats:
     """dα, with 0 for the parameters left out."""
-    packing = model.canonical.C.packing
-    d_alpha = np.zeros((1 if batch is None else batch, packing.size))
+    d_alpha = np.zeros((1 if batch is None else batch, model.alpha_size))
     for key, change in entries(changes, "changes"):
         parameter = model.parameter(key)
         seed = read_seed(parameter, change, "change", batch)
-        d_alpha[:, packing.spans[parameter]] = seed.reshape(len(d_alpha), parameter.size)
+        d_alpha[:, model.parameter_spans[parameter]] = seed.reshape(len(d_alpha), parameter.size)
     return d_alpha
 
 

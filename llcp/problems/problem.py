@@ -15,6 +15,8 @@ from llcp.language import rules
 from llcp.language.constraints import Constraint, Objective
 from llcp.language.expression import Expression
 from llcp.language.leaves import Parameter, Variable
+from llcp.language.stars import warn_of_matrix_star
+from llcp.porting import PortedProblem
 from llcp.problems.compiled import CompiledProblem
 from llcp.problems.solution import Solution, SolverStats
 from llcp.solvers.interface import NO_POINT, SOLVED
@@ -24,7 +26,7 @@ from llcp.text import latex, plain
 SHOWN = 50
 
 
-class Problem:
+class Problem(PortedProblem):
     """A log-log convex program.
 
     Parameters
@@ -61,6 +63,8 @@ class Problem:
         self.solution: Solution | None = None
         #: The last solution that was found. It outlives a failed solve, to warm-start the next.
         self._start: Solution | None = None
+        #: Whether a solve has spelled out gp=True, as only a model written for CVXPY does.
+        self._ported = False
         #: The values that the last solve put on the variables.
         self._shown: list[tuple[Variable, Any]] = []
 
@@ -114,7 +118,7 @@ class Problem:
     def solve(
         self,
         solver: str | None = None,
-        gp: bool = True,
+        gp: bool | None = None,
         requires_grad: bool = False,
         warm_start: bool = True,
         verbose: bool = False,
@@ -151,8 +155,11 @@ class Problem:
         DGPError, ParameterError, SolverError
         """
         try:
-            if not gp:
+            if gp is not None and not gp:
                 raise ValueError("llcp solves only log-log convex programs. Leave out gp=False.")
+            if gp and not self._ported:
+                self._ported = True
+                warn_of_matrix_star(self._objective, self._constraints)
             compiled = self.compile()
             if enforce_dpp:
                 rules.require_dgp(self._statements(), dpp=True)
@@ -178,7 +185,7 @@ class Problem:
                 constraint.dual_value = None
         else:
             x, duals = solution._map.x[0].copy(), solution._map.duals[0].copy()
-            spans = model.canonical.R.packing.spans
+            spans = model.variable_spans
             self._shown = [(each, _part(x, span, each.shape)) for each, span in spans.items()]
             for constraint, span in model.dual_spans.items():
                 constraint.dual_value = _part(duals, span, constraint.shape)
@@ -241,11 +248,11 @@ class Problem:
         """
         solved = self._last_solution()._differentiable()
         dx = np.ones_like(solved.x)
-        for variable, span in solved.canonical.R.packing.spans.items():
+        for variable, span in solved.model.variable_spans.items():
             if variable.gradient is not None:
                 dx[0, span] = variable.gradient.ravel()
         (gradient,) = solved.pull_variables(dx)
-        for parameter, span in solved.canonical.C.packing.spans.items():
+        for parameter, span in solved.model.parameter_spans.items():
             parameter._gradient = _part(gradient, span, parameter.shape)
 
     def diagnose(self) -> Diagnosis:

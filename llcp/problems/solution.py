@@ -13,6 +13,7 @@ from llcp.arrays import Floats, check_size, unbatch
 from llcp.errors import SolverError
 from llcp.language.constraints import Constraint
 from llcp.language.leaves import Parameter
+from llcp.porting import PortedSolution
 from llcp.problems.outputs import (
     ByLeaf,
     Output,
@@ -49,6 +50,11 @@ class SolverStats:
         The largest of the violation, the dual residual and the duality gap, all in logarithms.
     attempts
         One line for each thing that was tried.
+    gap
+        With discrete variables, the relative distance of the value from the proved bound: at most
+        1e-6 if the status is ``optimal``. `num_iters` then counts relaxations. Otherwise it is 0.
+    kernel
+        Whether the compiled kernel found the answer, rather than NumPy or an outside solver.
     """
 
     solver_name: str
@@ -57,9 +63,11 @@ class SolverStats:
     setup_time: float
     residual: float
     attempts: tuple[str, ...]
+    gap: float = 0.0
+    kernel: bool = False
 
 
-class Solution(Document):
+class Solution(Document, PortedSolution):
     """The result of one solve. It never changes, whatever happens to the parameters later.
 
     ``solution[expression]`` is the value of any expression at the solution, or None if there is
@@ -111,7 +119,7 @@ class Solution(Document):
         return self._map
 
     def _by_parameter(self, flat: Floats) -> dict[Parameter, Any]:
-        spans = self._model.canonical.C.packing.spans
+        spans = self._model.parameter_spans
         return ByLeaf((p, unbatch(flat[0, span], p.shape)) for p, span in spans.items())
 
     def jvp(
@@ -156,7 +164,7 @@ class Solution(Document):
         """d expression / d parameter, with shape ``expression.shape + parameter.shape``."""
         solved, output = self._differentiable(), read_output(self._model, expression)
         parameter = self._model.parameter(parameter)
-        span = self._model.canonical.C.packing.spans[parameter]
+        span = self._model.parameter_spans[parameter]
         check_size(size_of(output) * parameter.size, "This Jacobian")
         jacobian = np.zeros((size_of(output), parameter.size))
         # One solve gives a row or a column, so go along whichever there are fewer of.

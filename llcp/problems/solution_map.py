@@ -44,13 +44,15 @@ class SolutionMap(ChainRule):
         point: Point,
         program: Program | None = None,
         rough: bool = False,
+        threads: int | None = None,
     ) -> None:
         super().__init__(model, alpha, point, program, rough)
+        self.threads = threads
         self._lock = threading.Lock()
         self._derivative: Derivative | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.model, self.alpha, self.point, None, self.rough)
+        return type(self), (self.model, self.alpha, self.point, None, self.rough, self.threads)
 
     def prepare(self) -> Derivative:
         """Dφ, which is factored on first use."""
@@ -101,7 +103,7 @@ class SolutionMap(ChainRule):
 
     def push_variables(self, d_alpha: Floats) -> Floats:
         """DS dα."""
-        variables = list(self.canonical.R.packing.spans)
+        variables = list(self.model.variable_spans)
         return np.hstack([np.zeros((len(d_alpha), 0)), *self.push(d_alpha, variables)])
 
     def _size(self, output: Output) -> Floats:

@@ -36,6 +36,12 @@ class Verdict(NamedTuple):
     log: tuple[str, ...] = ()
     #: If the optimum is not attained, the rows that fall for ever on the way to it.
     escaping: Bools | None = None
+    #: For a search over discrete choices, the relative distance of the value from its proved bound.
+    gap: float = 0.0
+    #: A warning to give in place of the status's usual one. It may hold {where} and {gap}.
+    doubt: str = ""
+    #: Whether the compiled kernel found the point.
+    kernel: bool = False
 
 
 def nowhere(program: Program) -> Point:

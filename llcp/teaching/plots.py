@@ -188,7 +188,7 @@ def plot_tradeoff(batch: Batch, parameter: Parameter, expression: Any = None) ->
             raise ValueError(
                 f"plot_tradeoff needs scalars, but {brief(each)} has shape {each.shape}."
             )
-    swept = batch._alpha[:, model.canonical.C.packing.spans[parameter].start]
+    swept = batch._alpha[:, model.parameter_spans[parameter].start]
     if len(swept) > 1 and not np.ptp(swept):
         raise ValueError(f"{parameter} is the same in every member. Pass the one that was swept.")
     order, values = swept.argsort(), batch[shown].ravel()
