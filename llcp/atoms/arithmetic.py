@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from llcp.arrays import Floats, check_size
+from llcp.arrays import Floats, check_size, extremes
 from llcp.atoms.exponential import Exp, Log
 from llcp.atoms.naming import labelled, named
 from llcp.canon.builder import Builder, StrayZero
@@ -293,7 +293,7 @@ def power(x: Any, p: Any, max_denom: int | None = None, approx: bool = False) ->
     ignored. Or `p` has variables and `x` has none: b ** f is exp(f log b).
     """
     x, p = as_expression(x), as_expression(p)
-    if not p._depends and not np.isfinite(p._constant).all():
+    if not p._depends and p.size and not all(map(math.isfinite, extremes(p._constant))):
         raise ValueError(f"The exponent of {x} must be finite, not {p}.")
     if x._depends & VARIABLES or not p._depends & VARIABLES:
         return Power(x, p)

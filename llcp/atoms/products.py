@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from llcp.arrays import Floats, Ints, Shape, check_size, ranges, scatter
+from llcp.arrays import SIZE_LIMIT, Floats, Ints, Shape, check_size, ranges, scatter
 from llcp.atoms.arithmetic import multiply
 from llcp.atoms.grouped import Sum
 from llcp.atoms.naming import labelled, named
@@ -53,7 +53,7 @@ def _entries(X: Expression, positions: Ints | None, sparse: bool) -> tuple[Expre
 def _pairs(name: str, A: Expression, B: Expression, sparse_right: bool = True) -> _Pairs:
     """Match the entries of two factors by NumPy's rules for ``@``."""
     try:
-        stack = np.broadcast_shapes(A.shape[:-2], B.shape[:-2])
+        stack = np.broadcast_shapes(A.shape[:-2], B.shape[:-2]) if max(A.ndim, B.ndim) > 2 else ()
         matched = A.shape and B.shape and A.shape[-1] == B.shape[-2 if B.ndim > 1 else 0]
     except ValueError:
         matched = False
@@ -65,13 +65,18 @@ def _pairs(name: str, A: Expression, B: Expression, sparse_right: bool = True) -
         )
     rows, columns = A.shape[-2:-1], B.shape[-1:] if B.ndim > 1 else ()
     m, inner, n = math.prod(rows), A.shape[-1], math.prod(columns)
-    what = f"The product of {brief(A)} and {brief(B)}"
-    check_size(math.prod(stack) * m * n, what)
+    written = (A, B)
+
+    def check(count: int) -> None:
+        if count > SIZE_LIMIT:  # only then is the text worth making
+            check_size(count, f"The product of {brief(written[0])} and {brief(written[1])}")
+
+    check(math.prod(stack) * m * n)
     if A._depends and B._depends:
-        check_size(math.prod(stack) * m * inner * n, what)
+        check(math.prod(stack) * m * inner * n)
     spread_A = spread_B = None
     if stack:
-        check_size(math.prod(stack) * inner * max(m, n), what)
+        check(math.prod(stack) * inner * max(m, n))
         spread_A = np.broadcast_to(
             A._positions.reshape(*A.shape[:-2], m, inner), (*stack, m, inner)
         )
@@ -85,7 +90,7 @@ def _pairs(name: str, A: Expression, B: Expression, sparse_right: bool = True) -
     run = a // max(m * inner, 1) * inner + a % max(inner, 1)
     starts = np.searchsorted(b, run * n)
     counts = np.searchsorted(b, (run + 1) * n) - starts
-    check_size(int(counts.sum()), what)
+    check(int(counts.sum()))
     from_A, from_B = np.arange(len(a)).repeat(counts), ranges(starts, counts)
     group = a[from_A] // max(inner, 1) * n + b[from_B] % max(n, 1)
     order = group.argsort(kind="stable")

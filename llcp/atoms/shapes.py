@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from llcp.arrays import Axis, Floats, Ints, Shape, as_shape, check_size
+from llcp.arrays import SIZE_LIMIT, Axis, Floats, Ints, Shape, as_shape, check_size
 from llcp.atoms.naming import labelled
 from llcp.canon.builder import Builder
 from llcp.canon.forms import Form
@@ -29,7 +29,8 @@ class Gather(Atom):
     symbol, curvature = "gather", AFFINE
 
     def __init__(self, args: Sequence[Expression], positions: Ints) -> None:
-        check_size(positions.size, f"An array of shape {positions.shape}")
+        if positions.size > SIZE_LIMIT:
+            check_size(positions.size, f"An array of shape {positions.shape}")
         self.index = positions.ravel()
         self.monotonicity = (INCREASING,) * len(args)
         super().__init__(tuple(args), positions.shape)
@@ -85,7 +86,7 @@ def _rearranged(
 
 def index(x: Expression, key: Any) -> Expression:
     """x[key], for any NumPy index."""
-    if not isinstance(key, int | slice):
+    if not isinstance(key, (int, slice)):
         key = copy.deepcopy(key)
     try:
         picked = Gather([x], np.asarray(x._positions[key]))

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -18,11 +17,12 @@ from llcp.language.curvature import (
     DECREASING,
     INCREASING,
     NEGATIVE,
+    NONMONOTONE,
     NONNEGATIVE,
     POSITIVE,
     UNKNOWN,
     ZERO,
-    through,
+    compose,
 )
 from llcp.language.expression import PARAMETERS, UNDECLARED, VARIABLES, Expression
 from llcp.language.graph import reduce_flat
@@ -34,8 +34,7 @@ if TYPE_CHECKING:
     from llcp.canon.forms import Form
 
 
-@dataclass(frozen=True)
-class Call:
+class Call(NamedTuple):
     """How the user wrote a node: a function or operator, and what it was applied to.
 
     `arguments` holds expressions, lists of them, and ready text for options. The symbols
@@ -79,41 +78,63 @@ class Atom(Expression):
     label: Call | None = None
 
     def __init__(self, args: tuple[Expression, ...], shape: Shape) -> None:
-        for arg in args:
-            if arg._unit is not None:
-                args, self._unit = self.match_units(*args)
-                break
-        self._args, self.shape = args, shape
-        self.size = math.prod(shape)
-        if self.size > SIZE_LIMIT:
-            check_size(self.size, f"A result of {self.symbol} with shape {shape}")
-        depends, convexity = 0, self.curvature
+        # A model that is written in a loop comes here for every operator, so the usual case, of
+        # affine arguments with no unit and no zero, does as little as it can.
+        depends, convexity, has_unit = 0, AFFINE, False
         for arg in args:
             depends |= arg._depends
-        self._depends = depends
+            convexity &= arg._convexity
+            if arg._unit is not None:
+                has_unit = True
+        self.shape, self.size = shape, math.prod(shape) if shape else 1
+        if self.size > SIZE_LIMIT:
+            check_size(self.size, f"A result of {self.symbol} with shape {shape}")
+        if has_unit:
+            args, self._unit = self.match_units(*args)
+        self._args, self._depends = args, depends
+
         if not depends:
-            with np.errstate(all="ignore"):
-                value = self.evaluate(*[arg._constant.reshape(1, -1) for arg in args])
-            self._constant = value.reshape(shape)
-            self._signs, self._convexity = describe_constant(value)
-        elif depends & VARIABLES:
-            for arg, monotonicity in zip(args, self.monotonicity, strict=False):
-                if arg._convexity != AFFINE:
-                    convexity &= through(monotonicity, arg._convexity)
+            self._fold()
+            return
+        if depends & VARIABLES:
             self._signs = POSITIVE if self.domain else self.result_signs()
-            self._convexity = AFFINE if convexity and self._signs == ZERO else convexity
+            self._convexity = self.curvature if convexity == AFFINE else self._composed()
+            if self._signs == ZERO and self._convexity:
+                self._convexity = AFFINE
         else:
-            # It is evaluated at each solve, so it only has to be able to be a coefficient.
-            self._signs = self.result_signs()
-            if self._signs == POSITIVE:
-                self._depends = PARAMETERS
-            usable = self._signs & POSITIVE or self._signs == ZERO
-            self._convexity = AFFINE if usable and not self._depends & UNDECLARED else UNKNOWN
-        if depends and (self._signs & ZERO or (self.domain and args[0]._signs & ZERO)):
-            with np.errstate(all="ignore"):
-                marks = self.support(*[arg._marks() for arg in args])
-            if not marks.all():
-                self._nonzero, self._signs = np.where(marks, 1.0, 0.0), self._signs | ZERO
+            self._describe_coefficient()
+        if self._signs & ZERO or (self.domain and args[0]._signs & ZERO):
+            self._mark_zeros()
+
+    def _fold(self) -> None:
+        """Work out a function of constants, once."""
+        with np.errstate(all="ignore"):
+            value = self.evaluate(*[arg._constant.reshape(1, -1) for arg in self._args])
+        self._constant = value.reshape(self.shape)
+        self._signs, self._convexity = describe_constant(value)
+
+    def _composed(self) -> int:
+        """The curvature, by the composition rule."""
+        return compose(self.curvature, self.monotonicity, [arg._convexity for arg in self._args])
+
+    def _describe_coefficient(self) -> None:
+        """A function of parameters is evaluated at each solve, so its curvature does not matter.
+
+        It only has to be able to be a coefficient.
+        """
+        self._signs = self.result_signs()
+        if self._signs == POSITIVE:
+            self._depends = PARAMETERS
+        usable = self._signs & POSITIVE or self._signs == ZERO
+        self._convexity = AFFINE if usable and not self._depends & UNDECLARED else UNKNOWN
+
+    def _mark_zeros(self) -> None:
+        """Record the entries that the arguments' constant zeros force to be zero."""
+        with np.errstate(all="ignore"):
+            marks = self.support(*[arg._marks() for arg in self._args])
+        if not marks.all():
+            self._nonzero = np.where(marks, 1.0, 0.0)
+            self._signs |= ZERO
 
     @property
     def inputs(self) -> tuple[Expression, ...]:
@@ -186,6 +207,11 @@ class Atom(Expression):
             return plain.ATOMIC, [(arguments[0], plain.ATOMIC), suffix]
         return plain.ATOMIC, plain.listed(arguments, f"{symbol}(", ")")
 
+    def __dir__(self) -> list[str]:
+        """What users need of an expression. The members that define an atom are left out."""
+        offered = vars(Expression).keys() | {"shape", "size"}
+        return [name for name in super().__dir__() if name in offered or name.startswith("_")]
+
     def __reduce__(self) -> tuple[Any, ...]:
         return reduce_flat(self)
 
@@ -202,7 +228,7 @@ class Elementwise(Atom):
         for arg in args:
             if arg.shape != shape and arg.shape:
                 shape = broadcast_shape(args, self.symbol) if shape else arg.shape
-        super().__init__(args, shape)
+        Atom.__init__(self, args, shape)
 
     def function(self, *args: Floats) -> Floats:
         """The value of each entry."""
@@ -251,4 +277,6 @@ def exponent_monotonicity(p: Expression) -> int:
     """
     if p._depends == PARAMETERS and p._signs == ANY_SIGN:
         return INCREASING
-    return (0 if p._signs & NEGATIVE else INCREASING) | (0 if p._signs & POSITIVE else DECREASING)
+    increasing = NONMONOTONE if p._signs & NEGATIVE else INCREASING
+    decreasing = NONMONOTONE if p._signs & POSITIVE else DECREASING
+    return increasing | decreasing

@@ -8,13 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from llcp.arrays import Floats, as_floats, as_quantity, is_masked, is_sparse, refuse_other_units
+from llcp.arrays import (
+    Floats,
+    as_floats,
+    as_quantity,
+    extremes,
+    is_masked,
+    is_sparse,
+    refuse_other_units,
+)
 from llcp.language import quantities, units
 from llcp.language.curvature import AFFINE, ANY_SIGN, NEGATIVE, POSITIVE, UNKNOWN, ZERO
 from llcp.language.expression import Expression
 from llcp.text import plain
 
-_NUMBERS = (float, int)
+_NUMBERS, _LARGEST = (float, int), sys.float_info.max
 
 
 class Constant(Expression):
@@ -24,9 +32,13 @@ class Constant(Expression):
     _sparse: Any = None  # a COO array, if that is how the numbers came
 
     def __init__(self, value: Any) -> None:
-        if isinstance(value, _NUMBERS) and 0 < value < sys.float_info.max:
+        if isinstance(value, _NUMBERS) and abs(value) < _LARGEST:  # one finite number
             self._constant = np.array(float(value))
-            self.shape, self.size, self._signs, self._convexity = (), 1, POSITIVE, AFFINE
+            self.shape, self.size = (), 1
+            if value >= 0:
+                self._signs, self._convexity = POSITIVE if value else ZERO, AFFINE
+            else:
+                self._signs, self._convexity = NEGATIVE, UNKNOWN
             return
         if is_sparse(value):
             stored = self._keep_sparse(value)
@@ -37,9 +49,9 @@ class Constant(Expression):
         self.size = math.prod(self.shape)
         if stored.size < self.size:
             stored = np.append(stored, 0.0)
-        if np.isnan(stored).any():
-            raise ValueError(f"The constant {self} has a missing entry (NaN, or masked).")
         self._signs, self._convexity = describe_constant(stored)
+        if self._signs == ANY_SIGN and np.isnan(stored).any():
+            raise ValueError(f"The constant {self} has a missing entry (NaN, or masked).")
 
     def _keep_sparse(self, value: Any) -> Floats:
         """Copy a sparse matrix, or a quantity of one, and give its nonzero entries."""
@@ -80,20 +92,17 @@ def constant_in(numbers: Any, unit: units.Unit | None) -> Constant:
     return constant
 
 
-def _signs_of(values: Floats) -> int:
-    """The signs among some numbers. NaN has every sign."""
-    if values.size == 0 or values.min() > 0:
-        return POSITIVE
-    if np.isnan(values).any():
-        return ANY_SIGN
-    present = {NEGATIVE: values < 0, ZERO: values == 0, POSITIVE: values > 0}
-    return sum(sign for sign, found in present.items() if found.any())
-
-
 def describe_constant(values: Floats) -> tuple[int, int]:
-    """The signs and the curvature of fixed numbers."""
-    signs = _signs_of(values)
-    return signs, UNKNOWN if signs & NEGATIVE or np.isinf(values).any() else AFFINE
+    """The signs and the curvature of fixed numbers. NaN has every sign."""
+    low, high = extremes(values) if values.size else (1.0, 1.0)
+    if math.isnan(low):
+        return ANY_SIGN, UNKNOWN
+    signs = POSITIVE if high > 0 else 0
+    if low < 0:
+        signs |= NEGATIVE
+    if low <= 0 and not values.all():
+        signs |= ZERO
+    return signs, AFFINE if low >= 0 and high < math.inf else UNKNOWN
 
 
 def as_expression(value: Any) -> Expression:

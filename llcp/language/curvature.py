@@ -33,8 +33,8 @@ def compose(outer: int, monotonicities: Iterable[int], inner: Iterable[int]) -> 
     It is convex if h is convex and each g_i is affine, or convex where h increases, or concave
     where h decreases. Likewise for concave.
     """
-    for monotonicity, curvature in zip(monotonicities, inner, strict=False):
-        outer &= through(monotonicity, curvature)
+    for kept in map(through, monotonicities, inner):
+        outer &= kept
     return outer
 
 
@@ -45,15 +45,22 @@ NONNEGATIVE, ANY_SIGN = ZERO | POSITIVE, NEGATIVE | ZERO | POSITIVE
 
 def negated_signs(signs: int) -> int:
     """The signs of -a."""
-    return signs & ZERO | (signs & NEGATIVE) << 2 | (signs & POSITIVE) >> 2
+    positive = POSITIVE if signs & NEGATIVE else 0
+    negative = NEGATIVE if signs & POSITIVE else 0
+    return positive | negative | (signs & ZERO)
 
 
 def sum_signs(a: int, b: int) -> int:
     """The signs of a + b."""
     strict = (a | b) & ~ZERO
-    return ANY_SIGN if strict == NEGATIVE | POSITIVE else strict | a & b & ZERO
+    return ANY_SIGN if strict == NEGATIVE | POSITIVE else strict | (a & b & ZERO)
 
 
 def product_signs(a: int, b: int) -> int:
     """The signs of a * b."""
-    return (b if a & POSITIVE else 0) | (negated_signs(b) if a & NEGATIVE else 0) | a & ZERO
+    signs = a & ZERO
+    if a & POSITIVE:
+        signs |= b
+    if a & NEGATIVE:
+        signs |= negated_signs(b)
+    return signs

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
 import numpy as np
 
-from llcp.arrays import Bools, Floats, Value, as_shape, check_size, entry_name
+from llcp.arrays import Bools, Floats, Value, as_shape, check_size, entry_name, extremes
 from llcp.errors import ParameterError, UnitError
 from llcp.language import conversion, quantities, units
 from llcp.language.constants import as_expression, constant_in
@@ -90,7 +90,7 @@ class Leaf(Expression, Identified):
     def value(self, value: Any) -> None:
         if value is not None:
             array = self._read(value, "value")
-            self._check(array.reshape(1, -1))
+            self._check(array)
             value = array if array is value else array[()]
         self._value = value
 
@@ -131,29 +131,33 @@ class Leaf(Expression, Identified):
         return array
 
     def _check(self, values: Floats, batched: bool = False) -> None:
-        """Refuse flat values, one row a batch member, that break what was declared."""
+        """Refuse values that break what was declared. A batch has one member a row."""
         if values.size == 0:
             return
-        low, high = (values.item(),) * 2 if values.size == 1 else (values.min(), values.max())
-        plain = low > 0 and self._signs & POSITIVE if self._signs != ANY_SIGN else low > -math.inf
-        if not (plain and high < math.inf) and not (good := within(values, self._signs)).all():
-            member, entry = np.argwhere(~good)[0]
-            advice = ""
-            if values[member, entry] == 0 and isinstance(self, Parameter):
-                advice = (
-                    " To let a zero switch its terms off, declare it nonneg=True, not pos=True."
-                )
-            raise self._error(
-                f"{self._name} must be {_SIGN_WORDS[self._signs]}, but "
-                f"{self._name}{entry_name(entry, self.shape)} is {values[member, entry]:g}"
-                f"{f' in batch member {member}' if batched else ''}.{advice}"
-            )
+        low, high = extremes(values)
+        if not (low > 0 and high < math.inf and self._signs & POSITIVE):
+            self._check_signs(values.reshape(-1, self.size), batched)
         if self.symmetric:
             square = values.reshape(-1, *self.shape)
             close = np.isclose(square, square.swapaxes(-1, -2), rtol=SYMMETRY, atol=0)
             if not close.all():
                 where = f" in batch member {np.argwhere(~close)[0, 0]}" if batched else ""
                 raise self._error(f"{self._name} is declared symmetric, but is not{where}.")
+
+    def _check_signs(self, values: Floats, batched: bool) -> None:
+        good = within(values, self._signs)
+        if good.all():
+            return
+        member, entry = np.argwhere(~good)[0]
+        found = values[member, entry]
+        where = f" in batch member {member}" if batched else ""
+        message = (
+            f"{self._name} must be {_SIGN_WORDS[self._signs]}, but "
+            f"{self._name}{entry_name(entry, self.shape)} is {found:g}{where}."
+        )
+        if found == 0 and isinstance(self, Parameter):
+            message += " To let a zero switch its terms off, declare it nonneg=True, not pos=True."
+        raise self._error(message)
 
     def _pieces(self) -> tuple[int, list[plain.Piece]]:
         return plain.ATOMIC, [self._name]
@@ -235,7 +239,7 @@ class Variable(Leaf):
             raise ValueError(f"Variables are always positive. Leave out pos=False for {self}.")
         for option, wanted in others.items():
             _refuse_option(self, option, wanted)
-        if not isinstance(integer, bool | np.bool_):
+        if not isinstance(integer, (bool, np.bool_)):
             raise TypeError(
                 f"integer must be True or False for the whole of {self}, not {integer!r:.40}. To "
                 "make only some entries integers, join two variables with llcp.hstack."

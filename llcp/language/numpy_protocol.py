@@ -25,24 +25,33 @@ _OPERATORS = {
 _SPELLINGS = {"dot": "matmul", "reciprocal": "inv_pos", "amax": "max", "amin": "min"}
 
 
+def _asked_by(package: str) -> bool:
+    """Whether the function that calls this one was itself called from a package."""
+    name: str = sys._getframe(2).f_globals.get("__name__", "")
+    return name.startswith(package)
+
+
+def _opaque(expression: Any, shape: tuple[int, ...]) -> Any:
+    """An array of one object. SciPy leaves an operator to us only if it gets that."""
+    return np.fromiter([expression], object).reshape(shape)
+
+
 def array(expression: Any, dtype: Any = None, copy: Any = None) -> Any:
     """An array of the entries, so that whatever NumPy does with it, as in ``A.dot(x)``, is right.
 
-    Two libraries ask for it in the middle of ``@``, and have no other way to be told anything.
+    Some libraries ask for it in the middle of an operator, and can be told things in no other way.
     """
-    caller = sys._getframe(1)
-    if caller.f_code.co_qualname == "DataFrame.dot":
+    if sys._getframe(1).f_code.co_qualname == "DataFrame.dot":
         raise TypeError(
             "pandas cannot do table @ expression. Write llcp.matmul(table, expression)."
         )
-    if caller.f_globals.get("__name__", "").startswith("numpy.ma."):
+    if _asked_by("numpy.ma."):
         raise TypeError(
             "A masked array cannot work on an expression without losing its mask. Put the "
             "expression on the left, or choose the entries with .filled() or .compressed()."
         )
-    # SciPy leaves the operator to us only if it gets one opaque object.
-    if not expression.shape or caller.f_globals.get("__name__", "").startswith("scipy.sparse"):
-        return np.fromiter([expression], object).reshape(())
+    if not expression.shape or _asked_by("scipy.sparse."):
+        return _opaque(expression, ())
     entries = (expression[index] for index in np.ndindex(expression.shape))
     return np.fromiter(entries, object, expression.size).reshape(expression.shape)
 
@@ -81,6 +90,8 @@ def array_function(expression: Any, function: Any, types: Any, args: Any, option
     """Answer questions about the shape, and refuse the rest."""
     if function.__name__ in ("shape", "ndim", "size") and len(args) == 1 and not options:
         return getattr(expression, function.__name__)
+    if function is np.atleast_2d and _asked_by("scipy.sparse."):  # as SciPy 1.13 does for *
+        return _opaque(expression, (1, 1))
     _refuse(function.__name__)
 
 

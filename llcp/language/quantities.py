@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from llcp.arrays import Floats, as_floats, as_quantity, nested_items
+from llcp.arrays import Floats, as_floats, as_quantity, is_plain, nested_items
 from llcp.errors import UnitError
 from llcp.language import units
 from llcp.language.units import Dimension, NamedUnit, Unit
@@ -108,7 +108,7 @@ def _read(value: Any, what: str) -> _Reading:
         return _Reading(as_floats(quantity.magnitude, what), _from_pint(quantity.units), False)
     parts = [_read(item, what) for item in nested_items(value)]
     if all(part.bare for part in parts):
-        return _Reading(as_floats(value, what), None, True)
+        return _Reading(as_floats([part.numbers for part in parts] or value, what), None, True)
     unit = next(part.unit for part in parts if not part.bare)
     rows = []
     for part in parts:
@@ -131,6 +131,8 @@ def fits_any_unit(numbers: Floats) -> bool:
 
 def split(value: Any, what: str) -> tuple[Floats, Unit | None]:
     """The numbers and the unit in numbers, a quantity, or a list or a column of quantities."""
+    if is_plain(value):
+        return np.asarray(value, np.float64), None
     numbers, unit, _ = _read(value, what)
     if unit is not None and _is_ratio(unit):
         return np.asarray(numbers * (units.factor(unit, None) or 1.0)), None
@@ -147,6 +149,8 @@ def _is_ratio(unit: Unit) -> bool:
 
 def in_unit(value: Any, unit: Unit | None, what: str) -> Floats:
     """The numbers of a value in a unit. Bare numbers are taken to be in that unit already."""
+    if is_plain(value):
+        return np.asarray(value, np.float64)
     numbers, given, bare = _read(value, what)
     if bare:
         return numbers
