@@ -9,7 +9,7 @@ from llcp.canon.model import Model
 from llcp.errors import warn
 from llcp.language.tape import Tape, Values
 from llcp.solvers.fallback import Verdict
-from llcp.solvers.interface import OPTIMAL_INACCURATE
+from llcp.solvers.interface import SOLVED
 from llcp.text.plain import enumeration
 
 
@@ -17,15 +17,13 @@ def warn_of_watched(
     model: Model, alpha: Floats, u: Floats, verdicts: Sequence[Verdict], batched: bool
 ) -> None:
     """Warn once of each doubt that an atom has about the members that have a solution."""
-    statuses = [verdict.status for verdict in verdicts]
-    solved = np.flatnonzero([s.endswith("optimal") or s == OPTIMAL_INACCURATE for s in statuses])
+    solved = np.flatnonzero([verdict.status in SOLVED for verdict in verdicts])
     if not len(solved):
         return
-    canonical = model.canonical
     with np.errstate(over="ignore"):
-        x = canonical.R(u[solved])
-    leaves: Values = {leaf: x[:, span] for leaf, span in canonical.R.packing.spans.items()}
-    leaves |= {leaf: alpha[solved, span] for leaf, span in canonical.C.packing.spans.items()}
+        x = model.canonical.R(u[solved])
+    leaves: Values = {leaf: x[:, span] for leaf, span in model.variable_spans.items()}
+    leaves |= {leaf: alpha[solved, span] for leaf, span in model.parameter_spans.items()}
     values = Tape(arg for atom in model.watched for arg in atom._args).evaluate(leaves)
 
     messages = []

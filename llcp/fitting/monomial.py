@@ -4,48 +4,68 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from llcp.arrays import Floats, as_floats, entry_name
+from llcp.arrays import Floats
+from llcp.atoms import stack
 from llcp.errors import warn
+from llcp.fitting.arguments import as_logs, has_expressions, separate
+from llcp.fitting.atom import fitted
+from llcp.fitting.data import Column, read_samples
+from llcp.fitting.planes import Planes, design_of
 
 
-class MonomialFit(NamedTuple):
-    """The monomials y = c * gmatmul(A, x)."""
-
+class _Pair(NamedTuple):
     c: Any
     A: Floats
 
-    def __call__(self, x: Any) -> Any:
+
+class MonomialFit(_Pair):
+    """The monomials y = c * gmatmul(A, x), as the pair (c, A).
+
+    Call it as you would a `PosynomialFit`, with numbers or with expressions.
+    """
+
+    #: The columns of the data: inputs, and outputs. A pair that was made by hand has none.
+    _columns: tuple[tuple[Column, ...], tuple[Column, ...]] | None = None
+
+    def __call__(self, *x: Any) -> Any:
         """The prediction for one input, or for each row of several."""
-        x, n = _positive(x, "the input"), self.A.shape[-1]
-        x = x[..., None] if n == 1 and x.shape[-1:] != (1,) else x
-        if x.shape[-1:] != (n,):
-            raise ValueError(f"An input has {n} entries, but this has shape {x.shape}.")
-        return self.c * np.exp(np.log(x) @ self.A.T)
-
-
-def _positive(data: Any, name: str) -> Floats:
-    array = as_floats(data, name)
-    if len(bad := np.flatnonzero(~((array > 0) & np.isfinite(array)))):
-        entry = name + entry_name(bad[0], array.shape)
-        raise ValueError(
-            f"Monomials need positive, finite data, but {entry} is {array.flat[bad[0]]:g}."
+        rows = np.column_stack([np.log(self.c), np.atleast_2d(self.A)])
+        inputs, outputs = self._columns or (
+            _unbounded("x", self.A.shape[-1]),
+            _unbounded("y", len(rows)),
         )
-    return array
+        items = separate(inputs, x)
+        if not has_expressions(items):
+            return self.c * np.exp(np.moveaxis(as_logs(inputs, items), 0, -1) @ self.A.T)
+        monomials = [
+            fitted(Planes(row[None], np.ones(1)), inputs, output, items)
+            for row, output in zip(rows, outputs, strict=True)
+        ]
+        return monomials[0] if self.A.ndim == 1 else stack(monomials, axis=-1)
+
+
+def _unbounded(letter: str, count: int) -> tuple[Column, ...]:
+    return tuple(Column(f"{letter}[{k}]", None, None, 0.0, np.inf) for k in range(count))
 
 
 def fit_monomial(inputs: Any, outputs: Any) -> MonomialFit:
-    """Fit y = c * gmatmul(A, x) by least squares on the logarithms.
+    r"""Fit y = c * gmatmul(A, x) by least squares on the logarithms.
+
+    .. math:: \text{minimise} \quad \sum_i \| \log c + A \log x_i - \log y_i \|_2^2
 
     Parameters
     ----------
     inputs
-        Positive, with shape (N, n): one sample a row. Shape (N,) means n = 1.
+        Positive, with shape (N, n): one sample a row. Shape (N,) means n = 1. It may come in any
+        form that `fit_posynomial` takes.
     outputs
         Positive, with shape (N, m), or (N,) for one monomial.
 
     Returns
     -------
-    The pair (c, A), with shapes (m,) and (m, n), or () and (n,). Call it to predict.
+    MonomialFit
+        The pair (c, A), with shapes (m,) and (m, n), or () and (n,). They are plain numbers, for
+        x and y in the units of the data. Call the pair to predict, or to use it in a model.
 
     Examples
     --------
@@ -53,17 +73,16 @@ def fit_monomial(inputs: Any, outputs: Any) -> MonomialFit:
     >>> print(round(c, 9), A.round(9))
     3.0 [ 2.  -0.5]
     """
-    X, Y = _positive(inputs, "inputs"), _positive(outputs, "outputs")
-    if X.ndim not in (1, 2) or Y.ndim not in (1, 2) or len(X) != len(Y):
-        raise ValueError(
-            f"inputs and outputs need one row for each sample, but have shapes "
-            f"{X.shape} and {Y.shape}."
-        )
-    design = np.column_stack([np.ones(len(X)), np.log(X)])
-    solution, _, rank, _ = np.linalg.lstsq(design, np.log(Y))
+    x, y = read_samples(inputs, outputs)
+    design = design_of(x.logs.T).T
+    solution, _, rank, _ = np.linalg.lstsq(design, y.logs.reshape(y.shape))
     if rank < design.shape[1]:
+        constant = [f" The column {c.name} is constant." for c in x.columns if c.low == c.high]
         warn(
-            f"These {len(X)} samples determine only {rank} of a monomial's {design.shape[1]} "
+            f"These {len(design)} samples determine only {rank} of a monomial's {design.shape[1]} "
             "numbers. Of the fits that are equally good, this has the smallest."
+            + "".join(constant[:3])
         )
-    return MonomialFit(np.exp(solution[0]), np.ascontiguousarray(solution[1:].T))
+    fit = MonomialFit(np.exp(solution[0]), np.ascontiguousarray(solution[1:].T))
+    fit._columns = x.columns, y.columns
+    return fit

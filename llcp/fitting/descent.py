@@ -1,0 +1,108 @@
+"""Improving one fit by nonlinear least squares."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from llcp.arrays import Floats, Ints
+from llcp.fitting.planes import Planes
+from llcp.tolerances.fitting import LEAST_SHARPNESS, MOST_SHARPNESS, RIDGE
+
+LOWEST, HIGHEST = np.log(LEAST_SHARPNESS), np.log(MOST_SHARPNESS)
+
+
+@dataclass(frozen=True)
+class Points:
+    """Samples in logarithms: a column (1, u) of `design` for each entry of `v`."""
+
+    design: Floats
+    v: Floats
+
+    def error(self, planes: Planes) -> float:
+        """The root-mean-square error of a fit."""
+        return float(np.sqrt(np.mean((planes(self.design) - self.v) ** 2)))
+
+    def select(self, chosen: Ints) -> "Points":
+        """Some of the samples."""
+        return Points(self.design.take(chosen, axis=1), self.v[chosen])
+
+    def plane(self) -> Floats:
+        """The best single plane."""
+        return np.linalg.lstsq(self.design.T, self.v)[0]
+
+
+class _LeastSquares:
+    """The residuals of a fit and their Jacobian, as functions of a vector θ.
+
+    If the sharpness is fixed, θ is the planes' rows. If not, it is each row times α / (1 + α), and
+    then log α. A sharp fit keeps its rows as α moves, and a blunt one keeps α times its rows, so
+    this scaling straightens the valleys of the error at both ends.
+    """
+
+    def __init__(self, points: Points, start: Planes, sharpen: bool) -> None:
+        self.points, self.start, self.sharpen = points, start, sharpen
+        self.first = start.rows.ravel()
+        if sharpen:
+            alpha = start.sharpness[:, None]
+            self.first = np.append(start.rows / (1 + 1 / alpha), np.log(alpha))
+        self._last = b""
+
+    def planes(self, theta: Floats) -> Planes:
+        size = self.start.rows.size
+        rows = theta[:size].reshape(self.start.rows.shape)
+        if not self.sharpen:
+            return Planes(rows, self.start.sharpness)
+        alpha = np.exp(np.minimum(np.maximum(theta[size:], LOWEST), HIGHEST))
+        return Planes(rows * (1 + 1 / alpha[:, None]), alpha)
+
+    def _evaluate(self, theta: Floats) -> None:
+        """The Jacobian is asked for where the residuals just were, so the work is kept."""
+        if theta.tobytes() != self._last:
+            self._last, self._planes = theta.tobytes(), self.planes(theta)
+            self._heights = self._planes.heights(self.points.design)
+            self._v, self._shares = self._planes.join(self._heights)
+
+    def residuals(self, theta: Floats) -> Floats:
+        self._evaluate(theta)
+        return np.concatenate([self._v - self.points.v, RIDGE * (theta - self.first)])
+
+    def jacobian(self, theta: Floats) -> Floats:
+        """One row for each entry of θ. Before the scaling, and with the shares s_k,
+
+        dv/d(b_k, a_k) = s_k (1, u)  and  dv/d log α_k = s_k (z_k - v).
+        """
+        self._evaluate(theta)
+        size, count, shares = self.start.rows.size, len(self._v), self._shares
+        result = np.zeros((len(theta), count + len(theta)))
+        if self.sharpen:
+            alpha = self._planes.sharpness[:, None]
+            slopes = shares * (self._heights * (alpha / (1 + alpha)) - self._v)
+            free = (theta[size:] >= LOWEST) & (theta[size:] <= HIGHEST)
+            result[size:, :count] = free[:, None] * (slopes if len(alpha) > 1 else slopes.sum(0))
+            shares = shares * (1 + 1 / alpha)
+        result[:size, :count] = (shares[:, None] * self.points.design).reshape(size, count)
+        np.fill_diagonal(result[:, count:], RIDGE)
+        return result
+
+
+def descend(points: Points, start: Planes, sharpen: bool, steps: int, gain: float) -> Planes:
+    """Take at most so many Levenberg-Marquardt steps, until one gains less than `gain`.
+
+    The sharpness moves only if `sharpen` is set.
+    """
+    from scipy.optimize import leastsq
+
+    problem = _LeastSquares(points, start, sharpen)
+    theta = leastsq(
+        problem.residuals,
+        problem.first,
+        Dfun=problem.jacobian,
+        col_deriv=True,
+        full_output=True,  # or else running out of steps is a warning
+        ftol=gain,
+        xtol=0.0,
+        maxfev=steps,
+        factor=1.0,
+        diag=np.ones(len(problem.first)),  # the data is standardised
+    )[0]
+    return problem.planes(theta)

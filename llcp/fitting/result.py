@@ -1,0 +1,201 @@
+"""The result of `fit_posynomial`."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from llcp.arrays import Floats, unbatch
+from llcp.fitting import formula
+from llcp.fitting.arguments import as_expressions, as_logs, has_expressions, separate
+from llcp.fitting.atom import fitted
+from llcp.fitting.data import Table
+from llcp.fitting.picture import picture
+from llcp.fitting.planes import Planes, design_of
+from llcp.fitting.search import Kind
+from llcp.language.constraints import Constraint
+from llcp.language.expression import Expression
+from llcp.text import latex
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class PosynomialFit:
+    """A function that `fit_posynomial` has fitted. It prints as its formula.
+
+    Its numbers are for inputs and an output in the units of the data.
+
+    Attributes
+    ----------
+    kind : str
+        ``"posynomial"``, ``"max"``, ``"softmax"`` or ``"implicit"``.
+    rms_error, max_error : float
+        The root mean square and the largest size of log(fit / data). 0.01 is about 1%.
+    log_c, A, alpha : ndarray
+        The formula's log c, exponents and α, with one row for each term. α is 1 where the kind
+        has none.
+    ranges : dict
+        The lowest and the highest value of each input in the data, by its name.
+
+    Examples
+    --------
+    >>> x = np.geomspace(1, 16, 20)
+    >>> fit = llcp.fit_posynomial({"load": x}, {"wear": np.maximum(4, x)}, terms=2, kind="max")
+    >>> print(fit, fit.ranges)
+    wear = max(1 * load, 4) {'load': (1.0, 16.0)}
+    """
+
+    def __init__(self, kind: Kind, planes: Planes, x: Table, y: Table) -> None:
+        self._planes, self._x, self._y = planes, x, y
+        self._errors = planes(design_of(x.logs.T)) - y.logs[:, 0]
+        self.kind = kind
+        self.rms_error = float(np.sqrt(np.mean(self._errors**2)))
+        self.max_error = float(np.abs(self._errors).max())
+        self.alpha: Floats = np.ones(len(planes.rows)) * (1 if kind == "max" else planes.sharpness)
+        self.log_c: Floats = self.alpha * planes.rows[:, 0]
+        self.A: Floats = self.alpha[:, None] * planes.rows[:, 1:]
+        self.ranges = {column.name: (column.low, column.high) for column in x.columns}
+
+    @property
+    def c(self) -> Floats:
+        """The coefficients. One may be too small or large for a float; `log_c` never is."""
+        return np.exp(self.log_c)
+
+    def __call__(self, *x: Any) -> Any:
+        """The fitted function of numbers, or of a model's expressions.
+
+        Parameters
+        ----------
+        x
+            One argument for each input, and these broadcast. Or they come together: in a list, in
+            a dict or DataFrame by name, or along the last axis of an array or expression.
+
+        Returns
+        -------
+        Expression, ndarray or float
+            A log-log convex expression if any input is an expression. A solve then warns if it
+            leaves the range of the data. Otherwise, plain numbers in the output's unit.
+
+        Raises
+        ------
+        TypeError
+            For an implicit fit of expressions. Use `constraint`.
+
+        Examples
+        --------
+        >>> x = np.geomspace(0.1, 10, 30)
+        >>> fit = llcp.fit_posynomial(x, x + 4 / x, terms=2)
+        >>> print(fit([1, 2]).round(6), fit(llcp.Variable(name="t")))
+        [5. 4.] fit(t)
+        """
+        items = separate(self._x.columns, x)
+        if not has_expressions(items):
+            u = as_logs(self._x.columns, items)
+            return unbatch(np.exp(self._planes(design_of(u))), u.shape[1:])
+        if self.kind == "implicit":
+            raise TypeError(
+                "An implicit fit has no formula for its output, so it is not an expression. Make "
+                "a variable y for the output, and add fit.constraint(y, x) to the constraints."
+            )
+        return self._expression(items)
+
+    def _expression(self, items: list[Any]) -> Expression:
+        return fitted(self._planes, self._x.columns, self._y.columns[0], items)
+
+    def constraint(self, y: Any, *x: Any) -> Constraint:
+        """The DGP constraint y >= fit(x), for a fit of any kind.
+
+        Parameters
+        ----------
+        y
+            A log-log concave expression, such as a variable.
+        x
+            The inputs, in any form that a call takes.
+
+        Returns
+        -------
+        Constraint
+            A solve of a model that has it warns if `x` leaves the range of the data.
+
+        Examples
+        --------
+        >>> x = np.geomspace(0.1, 10, 30)
+        >>> fit = llcp.fit_posynomial(x, x + 4 / x, terms=2, kind="implicit")
+        >>> t, y = llcp.Variable(), llcp.Variable()
+        >>> print(round(llcp.Problem(llcp.Minimize(y), [fit.constraint(y, t)]).solve(), 6))
+        4.0
+        """
+        return Constraint(y, ">=", self._expression(separate(self._x.columns, x)))
+
+    def within(self, *x: Any) -> list[Constraint]:
+        """Constraints that keep each input in the range of the data.
+
+        Parameters
+        ----------
+        x
+            The inputs, in any form that a call takes. Those without variables are passed over.
+
+        Returns
+        -------
+        list of Constraint
+            A lower and an upper bound for each input. They are DGP if the inputs are monomials.
+
+        Examples
+        --------
+        >>> fit = llcp.fit_posynomial([1, 2, 4], [3, 6, 12], terms=1)
+        >>> print(*fit.within(llcp.Variable(name="t")), sep=", ")
+        t >= 1, t <= 4
+        """
+        columns = self._x.columns
+        bounds = []
+        for column, each in zip(
+            columns, as_expressions(columns, separate(columns, x)), strict=True
+        ):
+            if each.variables():
+                bounds += [each >= column.low, each <= column.high]
+        return bounds
+
+    def plot(self) -> Figure:
+        """Plot the fit against its data, and its error against each input.
+
+        With one input, the first panel has the data and the curve on log-log axes. With more, it
+        has the fitted output against the measured one.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> figure = llcp.fit_posynomial([1, 2, 4], [3, 6, 13], terms=1).plot()
+        >>> figure.axes[1].get_ylabel()
+        'error of the fit (%)'
+        """
+        count = len(self.log_c)
+        title = (
+            f"{self.kind} fit with {count} {'term' if count == 1 else 'terms'}: log error "
+            f"{self.rms_error:.2g} rms, {self.max_error:.2g} at most"
+        )
+        return picture(self._planes, self._x, self._y, self._errors, title)
+
+    def _formula(self, notation: formula.Notation) -> str:
+        names = [column.name for column in self._x.columns + self._y.columns]
+        return formula.formula(notation, self.kind, names, self.log_c, self.A, self.alpha)
+
+    def _units(self) -> str:
+        columns = self._y.columns + self._x.columns
+        return ", ".join(f"{each.name} in {each.unit}" for each in columns if each.unit is not None)
+
+    def __str__(self) -> str:
+        units = self._units()
+        return self._formula(formula.TEXT) + (f"\nwith {units}" if units else "")
+
+    def __repr__(self) -> str:
+        return f"PosynomialFit({self._formula(formula.TEXT)}, rms_error={self.rms_error:.3g})"
+
+    def _repr_latex_(self) -> str:
+        units = self._units()
+        note = r" \qquad " + latex.verbatim(f"({units})") if units else ""
+        return latex.displayed(self._formula(formula.LATEX) + note)
