@@ -12,6 +12,7 @@ from llcp.canon.builder import Builder
 from llcp.canon.forms import Affine, Form
 from llcp.language.atom import Atom
 from llcp.language.constants import as_expression
+from llcp.language.conversion import Matched
 from llcp.language.curvature import CONVEX, POSITIVE
 from llcp.language.expression import Expression
 from llcp.language.tape import Slopes
@@ -38,11 +39,14 @@ def _finite_stack(flat: Floats, n: int) -> tuple[Floats, Floats]:
 class PerronFrobenius(Atom):
     """The spectral radius: the smallest t with X v <= t v for some positive v."""
 
-    symbol, curvature = "pf_eigenvalue", CONVEX
+    symbol, curvature, smooth = "pf_eigenvalue", CONVEX, False
 
     def __init__(self, X: Expression) -> None:
         self.n = square_side(self.symbol, X)
         super().__init__((X,), ())
+
+    def match_units(self, *args: Expression) -> Matched:
+        return args, args[0]._unit
 
     def evaluate(self, *args: Floats) -> Floats:
         X, known = _finite_stack(args[0], self.n)

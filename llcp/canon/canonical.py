@@ -15,8 +15,10 @@ from llcp.canon.builder import Builder
 from llcp.canon.forms import SHIFT, SLOT_MASK, Affine, Form
 from llcp.canon.maps import ParameterMap, RecoveryMap
 from llcp.canon.rewrite import Placement, Rewriter
+from llcp.canon.switches import Switches, dividing_slots
 from llcp.errors import DGPError
 from llcp.language.constraints import Constraint, Objective
+from llcp.language.curvature import ZERO
 from llcp.language.leaves import Parameter
 from llcp.numerics.program import Layout, Program
 
@@ -41,7 +43,21 @@ class Canonical:
 
     def program_at(self, alpha: Floats, first_member: int | None = None) -> Program:
         """The programs for a batch of α. `first_member` numbers the first in messages."""
-        return self.program(self.C(alpha, first_member))
+        beta = self.C(alpha, first_member)
+        if not self.C.has_switches or beta.min(initial=0.0) > -np.inf:
+            return self.program(beta)
+        zero = np.isneginf(beta)
+        whole = self.program(np.where(zero, 0.0, beta))
+        vanishing = self.switches.vanishing(whole, zero)
+        for member in np.flatnonzero(vanishing.misplaced):
+            slot = self.switches.culprit(whole.select([member]), zero[member])
+            self.C.refuse(slot, 0.0, member, first_member)
+        return self.switches.without(whole, vanishing)
+
+    @cached_property
+    def switches(self) -> Switches:
+        """What drops the terms whose coefficients are zero."""
+        return Switches(self.layout, self.matrix, self.R.columns, self.sense)
 
     def program(self, beta: Floats) -> Program:
         """The programs for a batch of β. It is linear, so it also maps a change to a change."""
@@ -108,6 +124,9 @@ def assemble(
     slot_count = 1 + sum(node.size for node, _ in slots)
     layout, matrix = _numbers(entries, builder.columns, counts, slot_count)
     layout.fixed_exponents = all(logged for _, logged in slots)
+    dividing = np.zeros(0, np.intp)
+    if any(logged and node._signs & ZERO for node, logged in slots):
+        dividing = dividing_slots(layout, rows, cost)
 
     groups, spans, start = [np.zeros(0, np.intp)], [], 0
     for place in placements:
@@ -116,7 +135,7 @@ def assemble(
         spans.append(slice(start, start + place.size))
         start += place.size
     return Canonical(
-        C=ParameterMap(parameters, slots),
+        C=ParameterMap(parameters, slots, dividing),
         R=RecoveryMap(rewriter.columns, layout.n),
         layout=layout,
         matrix=matrix,

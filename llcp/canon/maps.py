@@ -2,20 +2,38 @@
 
 from __future__ import annotations
 
+import copy
+import math
 from collections.abc import Iterable, Sequence
 from typing import Generic, NoReturn, TypeVar
 
 import numpy as np
 
-from llcp.arrays import Floats, Ints, entry_name, scatter
+from llcp.arrays import Floats, Ints, entry_name, ranges, scatter
 from llcp.errors import ParameterError
-from llcp.language.curvature import NEGATIVE, POSITIVE, ZERO
+from llcp.language.curvature import ANY_SIGN, NEGATIVE, NONNEGATIVE, POSITIVE, ZERO
 from llcp.language.expression import Expression
 from llcp.language.leaves import Parameter, Variable
 from llcp.language.tape import Tape, Values
 from llcp.text.plain import brief, enumeration
 
 Node = TypeVar("Node", bound=Expression)
+
+_TINY = math.ulp(0.0)
+_LOWER_LIMITS = np.array(
+    [-np.inf if signs & NEGATIVE else -_TINY if signs & ZERO else 0 for signs in range(8)]
+)
+_UPPER_LIMITS = np.array([np.inf if signs & POSITIVE else _TINY for signs in range(8)])
+_NEEDS = {
+    ANY_SIGN: "finite",
+    POSITIVE: "positive and finite",
+    NONNEGATIVE: "positive or zero, and finite",
+    ZERO: "zero, as its constant zeros promised",
+}
+_MISPLACED_ZERO = (
+    "A zero can only drop a term, and here it is in a divisor, a logarithm, an equality, or the "
+    "larger side of a constraint. "
+)
 
 
 class Packing(Generic[Node]):
@@ -39,64 +57,76 @@ class ParameterMap:
         self,
         parameters: Sequence[Parameter],
         slots: Sequence[tuple[Expression, bool]],
+        dividing: Ints,
     ) -> None:
+        """`slots` has expressions, and whether each is logged. The `dividing` slots cannot be 0."""
         self.packing = Packing(parameters)
         #: Where each parameter lies in α, and the length of α.
         self.spans, self.size = self.packing.spans, self.packing.size
-        self._evaluated = Packing({node: 0 for node, _ in slots if node._args}, self.packing.size)
-        self._tape = Tape(self._evaluated.spans)
-        self._spans: dict[Expression, slice] = {**self.packing.spans, **self._evaluated.spans}  # type: ignore[dict-item]
+        self._evaluated = Packing(dict.fromkeys(n for n, _ in slots if n._args), self.size)
+        #: What evaluates the expressions of parameters.
+        self.tape = Tape(self._evaluated.spans)
+        self._sources: dict[Expression, slice] = dict(self._evaluated.spans)
+        self._sources.update(self.spans.items())
         self._slots = list(slots)
 
-        origins, wanted = [np.array([self._evaluated.size])], [np.zeros(1, int)]
-        for node, logged in slots:
-            origins.append(np.arange(self._spans[node].start, self._spans[node].stop))
-            wanted.append(np.full(node.size, POSITIVE if logged else 0))
+        sizes = np.array([1, *(node.size for node, _ in slots)])
+        starts = np.array([self._evaluated.size, *(self._sources[n].start for n, _ in slots)])
+        self._origin = ranges(starts, sizes)
+        # The signs that each slot's value may have. A slot that is always zero is not used.
+        allowed = np.array([ANY_SIGN, *(_allowed_signs(*slot) for slot in slots)]).repeat(sizes)
+        for (node, logged), end in zip(slots, sizes.cumsum()[1:].tolist(), strict=True):
             if logged and node._nonzero is not None:
-                wanted[-1] = np.where(node._nonzero[0], POSITIVE, ZERO)
-        self._origin, signs = np.concatenate(origins), np.concatenate(wanted)
-        self._logged, self._vanishing = signs == POSITIVE, signs == ZERO
-
-        # Open limits on α, so that all parameters are checked in two comparisons.
-        tiny, sizes = np.nextafter(0, 1), [p.size for p in parameters]
-        low = [
-            -np.inf if p._signs & NEGATIVE else -tiny if p._signs & ZERO else 0 for p in parameters
-        ]
-        high = [np.inf if p._signs & POSITIVE else tiny for p in parameters]
-        self._low, self._high = np.repeat(low, sizes), np.repeat(high, sizes)
+                allowed[end - node.size : end][node._nonzero[0] == 0] = ZERO
+        allowed[dividing[allowed[dividing] == NONNEGATIVE]] = POSITIVE
+        self._allowed, self._logged = allowed, (allowed == POSITIVE) | (allowed == NONNEGATIVE)
+        #: Whether some slot is a coefficient that may be zero.
+        self.has_switches = bool((allowed == NONNEGATIVE).any())
+        self._may_fail = bool(self._evaluated.spans) or any(
+            logged and node._signs != POSITIVE for node, logged in slots
+        )
+        self._slot_limits = _limits(allowed)
+        signs = np.array([p._signs for p in parameters], np.intp)
+        self._alpha_limits = _limits(signs.repeat([p.size for p in parameters]))
         self._symmetric = [p for p in parameters if p.symmetric]
+        self._fixed_divisors: Floats | None = None
 
     def check(self, alpha: Floats, batched: bool) -> None:
         """Refuse values that break their parameter's declaration."""
-        fine = np.count_nonzero((alpha > self._low) & (alpha < self._high)) == alpha.size
-        for parameter in self._symmetric if fine else self.packing.spans:
-            parameter._check(alpha[:, self._spans[parameter]], batched)
+        low, high = self._alpha_limits
+        fine = np.count_nonzero((alpha > low) & (alpha < high)) == alpha.size
+        for parameter in self._symmetric if fine else self.spans:
+            parameter._check(alpha[:, self.spans[parameter]], batched)
 
-    def _values(self, alpha: Floats) -> Values:
+    def evaluate(self, alpha: Floats) -> Values:
+        """The value of each node of the tape."""
         if not self._evaluated.spans:
             return {}
-        return self._tape.evaluate(
-            {leaf: alpha[:, self._spans[leaf]] for leaf in self._tape.leaves}
-        )
+        return self.tape.evaluate(self._by_leaf(alpha))
+
+    def _by_leaf(self, alpha: Floats) -> Values:
+        return {leaf: alpha[:, self._sources[leaf]] for leaf in self.tape.leaves}
 
     def _slot_values(self, alpha: Floats, values: Values, last: float) -> Floats:
         source = np.zeros((len(alpha), self._evaluated.size + 1))
-        source[:, : self.packing.size], source[:, -1] = alpha, last
+        source[:, : self.size], source[:, -1] = alpha, last
         for node, span in self._evaluated.spans.items():
             if node in values:
                 source[:, span] = values[node]
         return source.take(self._origin, axis=1)
 
     def __call__(self, alpha: Floats, first_member: int | None = None) -> Floats:
-        """β = C(α). For a batch, `first_member` numbers the first row in messages."""
-        beta = self._slot_values(alpha, self._values(alpha), 1.0)
-        if self._evaluated.spans:
-            good = np.where(self._vanishing, beta == 0, np.isfinite(beta))
-            if not (good := good & ((beta > 0) | ~self._logged)).all():
-                member, slot = np.argwhere(~good)[0]
-                where = "" if first_member is None else f" in batch member {first_member + member}"
-                self._refuse(slot, f"{beta[member, slot]:g}{where}")
-        return np.log(beta, out=beta, where=self._logged)
+        """β = C(α), with -inf for a zero. For a batch, `first_member` numbers the first row."""
+        beta = self._slot_values(alpha, self.evaluate(alpha), 1.0)
+        if not self._may_fail:
+            return np.log(beta, out=beta, where=self._logged)
+        low, high = self._slot_limits
+        good = (beta > low) & (beta < high)
+        if not good.all():
+            member, slot = np.argwhere(~good)[0]
+            self.refuse(slot, beta[member, slot], member, first_member)
+        with np.errstate(divide="ignore"):
+            return np.log(beta, out=beta, where=self._logged)
 
     def describe(self, slot: int) -> tuple[Expression, int, bool]:
         """The expression behind a slot, its entry, and whether the slot holds its logarithm."""
@@ -105,35 +135,59 @@ class ParameterMap:
         node, logged = self._slots[k]
         return node, slot - 1 - (ends[k] - node.size), logged
 
-    def _refuse(self, slot: int, found: str) -> NoReturn:
+    def refuse(self, slot: int, value: float, member: int, first_member: int | None) -> NoReturn:
+        """Raise the error for a slot whose value the model cannot use."""
         node, entry, _ = self.describe(slot)
-        need = "finite" if not self._logged[slot] else "positive and finite"
-        need = "zero, as its constant zeros promised" if self._vanishing[slot] else need
+        misplaced = value == 0 and node._signs & ZERO
+        need = _NEEDS[POSITIVE if misplaced else self._allowed[slot]]
         subject = f"entry {entry_name(entry, node.shape)}" if node.shape else "it"
+        where = "" if first_member is None else f" in batch member {first_member + member}"
         names = enumeration([parameter.name() for parameter in node.parameters()])
         raise ParameterError(
-            f"{brief(node)} must be {need}, but {subject} is {found}. Check the value of {names}."
+            f"{brief(node)} must be {need}, but {subject} is {value:g}{where}. "
+            f"{_MISPLACED_ZERO if misplaced else ''}Check the value of {names}."
         )
 
-    def _divisors(self, alpha: Floats, values: Values) -> Floats:
+    # The derivative. That of a logarithm divides by the slot's value.
+
+    def divisors(self, alpha: Floats, values: Values) -> Floats:
+        """The value of each slot that is logged, and 1 for the others."""
+        if self._fixed_divisors is not None:
+            return self._fixed_divisors
         return np.where(self._logged, self._slot_values(alpha, values, 1.0), 1.0)
+
+    def with_divisors(self, divisors: Floats) -> ParameterMap:
+        """The same map, but that its logarithms are differentiated at the given values."""
+        twin = copy.copy(self)
+        twin._fixed_divisors = divisors
+        return twin
 
     def push(self, alpha: Floats, change: Floats) -> Floats:
         """DC(α) dα."""
-        values = self._values(alpha)
-        seeds = {leaf: change[:, self._spans[leaf]] for leaf in self._tape.leaves}
-        changes = self._tape.push(values, seeds)
-        return self._slot_values(change, changes, 0.0) / self._divisors(alpha, values)
+        values = self.evaluate(alpha)
+        changes = self.tape.push(values, self._by_leaf(change)) if values else {}
+        return self._slot_values(change, changes, 0.0) / self.divisors(alpha, values)
 
     def pull(self, alpha: Floats, gradient: Floats) -> Floats:
         """DC(α)' times a gradient in β."""
-        values = self._values(alpha)
-        gradient = gradient / self._divisors(alpha, values)
+        values = self.evaluate(alpha)
+        gradient = gradient / self.divisors(alpha, values)
         source = scatter(gradient, self._origin, self._evaluated.size + 1)
-        seeds = {node: source[:, span] for node, span in self._evaluated.spans.items()}
-        for leaf, share in self._tape.pull(values, seeds).items():
-            source[:, self._spans[leaf]] += share
-        return source[:, : self.packing.size]
+        if values:
+            seeds = {node: source[:, span] for node, span in self._evaluated.spans.items()}
+            for leaf, share in self.tape.pull(values, seeds).items():
+                source[:, self._sources[leaf]] += share
+        return source[:, : self.size]
+
+
+def _allowed_signs(node: Expression, logged: bool) -> int:
+    """A zero in what is positive by construction is an underflow, and switches nothing off."""
+    return POSITIVE | (node._signs & ZERO) if logged else ANY_SIGN
+
+
+def _limits(signs: Ints) -> tuple[Floats, Floats]:
+    """Open limits on finite numbers with some signs, so that two comparisons check them all."""
+    return _LOWER_LIMITS[signs], _UPPER_LIMITS[signs]
 
 
 class RecoveryMap:

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from llcp.arrays import Floats, as_floats
+from llcp.arrays import Floats
 from llcp.canon.canonical import Canonical, canonicalize
 from llcp.canon.discrete import choices_of
 from llcp.errors import ParameterError
@@ -41,7 +41,7 @@ def _contents(
     )
     variables = [node for node in nodes if isinstance(node, Variable)]
     bounds = [bound for x in variables if x.bounds for bound in x._bound_constraints()]
-    bounds += [Integer(x) for x in variables if getattr(x, "integer", False)]
+    bounds += [Integer(x) for x in variables if x.integer]
     nodes += postorder((side for bound in bounds for side in bound._sides), seen=seen)
     parameters = [node for node in nodes if isinstance(node, Parameter)]
     return variables, parameters, bounds, [node for node in nodes if isinstance(node, Watched)]
@@ -121,7 +121,7 @@ class Model:
         given, lengths = {}, {}
         for key, value in entries(values, "values"):
             p = self.parameter(key)
-            given[p] = array = as_floats(value, f"The value of {p}")
+            given[p] = array = p._numbers(value)
             if array.ndim == p.ndim + 1 and array.shape[1:] == p.shape:
                 lengths[p] = len(array)
             elif array.shape != p.shape:

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
-from typing import Any, ClassVar, NoReturn
+from typing import Any, ClassVar, NoReturn, cast
 
 import numpy as np
 
-from llcp.arrays import Floats, Shape, check_size
+from llcp.arrays import Floats, Shape, Value, check_size
 from llcp.language import rules
 from llcp.language.atom import broadcast_shape
 from llcp.language.constants import as_expression
+from llcp.language.conversion import matched
 from llcp.language.curvature import CONCAVE, CONVEX, POSITIVE
 from llcp.language.expression import Expression
 from llcp.language.graph import postorder
@@ -99,12 +100,14 @@ class Constraint(Statement, Identified, PortedConstraint):
     relation: str
     right: Expression
     shape: Shape
-    dual_value: Any = None
+    dual_value: Value | Any = None
 
     def __init__(self, left: Any, relation: str, right: Any) -> None:
         if relation not in ("<=", ">=", "=="):
             raise ValueError(f'A relation is "<=", ">=" or "==", not {relation!r}.')
         left, right = as_expression(left), as_expression(right)
+        if left._unit is not None or right._unit is not None:
+            (left, right), _ = matched((left, right), "compared")
         self.left, self.relation, self.right = left, relation, right
         self.shape = left.shape
         if right.shape not in (self.shape, ()):
@@ -115,14 +118,15 @@ class Constraint(Statement, Identified, PortedConstraint):
         self._sides = rearranged(small, large, equality=relation == "==")
         self._required = required_curvatures(self._sides[0], equality=relation == "==")
 
-    def violation(self) -> Any:
+    def violation(self) -> Value:
         """By how much each entry fails at the leaves' current values.
 
         Returns
         -------
         float or ndarray
-            max(f - g, 0) for ``f <= g``, and the distance between f and g for ``f == g``. Sides
-            beyond the range of floating point are compared by their logarithms.
+            max(f - g, 0) for ``f <= g``, and the distance between f and g for ``f == g``, in the
+            unit of the left side. Sides beyond the range of floating point are compared by their
+            logarithms.
 
         Examples
         --------
@@ -145,7 +149,7 @@ class Constraint(Statement, Identified, PortedConstraint):
                 small, large = (logs[side].reshape(side.shape) for side in sides)
                 gap = np.exp(log_difference(np.maximum(small, large), np.minimum(small, large)))
                 excess = np.where(np.isnan(gap), excess, np.where(small < large, -gap, gap))
-        return np.abs(excess) if self.relation == "==" else np.maximum(excess, 0.0)
+        return cast("Value", np.abs(excess) if self.relation == "==" else np.maximum(excess, 0.0))
 
     def value(self, tolerance: float = HOLDS) -> bool:
         """Whether the constraint holds at the leaves' current values.
@@ -160,9 +164,10 @@ class Constraint(Statement, Identified, PortedConstraint):
     def __bool__(self) -> NoReturn:
         raise TypeError(
             f"The constraint {self._brief()} is neither true nor false. For a <= x <= b, write two "
-            "constraints: [a <= x, x <= b]. Join constraints in a list, not with `and`; and write "
-            "A @ x, not A.dot(x), which is an array of expressions. To tell whether two "
-            "expressions are the same object, use `is`."
+            "constraints: [a <= x, x <= b]. Join constraints in a list, not with `and`. For an "
+            "array of expressions such as np.array([x, y]), write llcp.hstack([x, y]) >= ..., "
+            "since NumPy turns each comparison of its entries into True or False. To tell whether "
+            "two expressions are the same object, use `is`."
         )
 
     def _brief(self) -> str:
@@ -207,7 +212,7 @@ class Objective(Statement, PortedObjective):
         self._sides = (self.expr,)
 
     @property
-    def value(self) -> Any:
+    def value(self) -> Value | Any:
         """The expression's value at the leaves' current values, or None if one has none."""
         value = self.expr.value
         return None if value is None else value.reshape(())[()]

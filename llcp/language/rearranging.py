@@ -1,6 +1,7 @@
 """Moving terms across a comparison, so that natural spellings of a constraint are DGP.
 
-Each function takes the sides of ``small <= large``, and gives sides that mean the same.
+Each function takes the sides of ``small <= large``, and gives sides that mean the same. The sides
+are in one unit already, so the terms are handled as bare numbers.
 """
 
 from __future__ import annotations
@@ -9,9 +10,11 @@ import numpy as np
 
 from llcp.language.atom import Atom
 from llcp.language.constants import Constant
+from llcp.language.conversion import bare, with_unit
 from llcp.language.curvature import AFFINE, CONCAVE, CONVEX, NEGATIVE, POSITIVE, UNKNOWN, ZERO
 from llcp.language.expression import VARIABLES, Expression
 from llcp.language.graph import postorder
+from llcp.text.plain import CONVERSION
 
 Sides = tuple[Expression, Expression]
 SMALL, LARGE = 0, 1
@@ -22,9 +25,12 @@ def rearranged(small: Expression, large: Expression, equality: bool) -> Sides:
     sides = _against_zero(small, large)
     if not equality:
         sides = _without_infinities(*sides)
-    if _is_dgp(sides, equality):
+    if not _is_dgp(sides, equality):
+        sides = collected(small, large, equality) or sides
+    if sides[SMALL] is small and sides[LARGE] is large:
         return sides
-    return collected(small, large, equality) or sides
+    unit = small._unit or large._unit
+    return with_unit(sides[SMALL], unit), with_unit(sides[LARGE], unit)
 
 
 def required_curvatures(small: Expression, equality: bool) -> tuple[int, int]:
@@ -43,7 +49,9 @@ def _is_dgp(sides: Sides, equality: bool) -> bool:
 
 def _operator(node: Expression) -> str | None:
     """The symbol of an atom that goes by no other name."""
-    return node.symbol if isinstance(node, Atom) and not node.label else None
+    if isinstance(node, Atom) and (not node.label or node.label.symbol == CONVERSION):
+        return node.symbol
+    return None
 
 
 def _is_zero(node: Expression) -> bool:
@@ -51,7 +59,14 @@ def _is_zero(node: Expression) -> bool:
 
 
 def _total(terms: list[Expression]) -> Expression:
-    return sum(terms[1:], terms[0]) if terms else Constant(0)
+    if not terms:
+        return Constant(0)
+    total = sum(map(bare, terms[1:]), bare(terms[0]))
+    return total if total._depends or len(terms) == 1 else Constant(total._constant)
+
+
+def _negated(node: Expression) -> Expression:
+    return -node if node._depends else Constant(0.0 - node._constant)
 
 
 def _against_zero(small: Expression, large: Expression) -> Sides:
@@ -73,7 +88,7 @@ def _against_zero(small: Expression, large: Expression) -> Sides:
             stack += [(arg, side) for arg in kept]
         elif not node._depends and node._signs != ZERO and (node._constant <= 0).all():
             moved = True
-            terms[1 - side].append(-node)
+            terms[1 - side].append(_negated(node))
         else:
             terms[side].append(node)
     return (_total(terms[SMALL]), _total(terms[LARGE])) if moved else (small, large)
@@ -97,10 +112,12 @@ def collected(small: Expression, large: Expression, equality: bool = False) -> S
     smaller, larger, fixed = _terms(small, large)
     if not smaller and not larger:
         return None
-    with np.errstate(invalid="ignore"):
-        excess = _total(fixed)
+    infinite = [term for term in fixed if not term._depends and np.isinf(term._constant).any()]
+    if len(infinite) > 1:
+        return None  # inf - inf has no value
+    excess = _total(fixed)
     if not larger:
-        sides = _total(smaller), -excess
+        sides = _total(smaller), _negated(excess)
     elif smaller or equality or not excess._signs & NEGATIVE:
         sides = _total([*smaller, excess]), _total(larger)
     else:
@@ -129,9 +146,11 @@ def _terms(
         node, side, factor = stack.pop()
         symbol = _operator(node) if node not in opened else None
         if not node._depends & VARIABLES:
+            if not node._depends and np.isnan(node._constant).any():
+                return [], [], []
             if not _is_zero(node):
                 term = _times(factor, node)
-                fixed.append(term if side == SMALL else -term)
+                fixed.append(term if side == SMALL else _negated(term))
         elif symbol in ("+", "-"):
             opened.add(node)
             *kept, last = node._args
@@ -141,7 +160,7 @@ def _terms(
             opened.add(node)
             scale, rest = scaled
             if scale._signs == NEGATIVE:
-                scale, side = -scale, 1 - side
+                scale, side = _negated(scale), 1 - side
             stack.append((rest, side, _times(factor, scale)))
         else:
             terms[side].append(_times(factor, node))
@@ -159,7 +178,7 @@ def _scaled(node: Expression, symbol: str) -> tuple[Expression, Expression] | No
 
 
 def _times(factor: Expression | None, node: Expression) -> Expression:
-    return node if factor is None else factor * node
+    return node if factor is None else bare(factor) * bare(node)
 
 
 def _positive_part(x: Expression) -> Expression:

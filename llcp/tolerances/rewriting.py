@@ -6,3 +6,7 @@ CANCELLED = 1e-15
 
 #: The default of `Constraint.value`: the violation that still counts as holding.
 HOLDS = 1e-8
+
+#: The row of a term that is switched off. Its exponential, 2e-22, is lost in any sum that is held
+#: to 1, even beside a million others like it.
+DROPPED = -50.0

@@ -1,0 +1,121 @@
+"""Switching terms off: the program's numbers where a coefficient is zero.
+
+The logarithm of such a coefficient is -inf, and so is each row that it is in. The solvers never see
+that. The row becomes a constant too small to count, and the layout stays as it is.
+
+A zero spreads. A variable of the rewriting, such as the t in a*x + b*y <= t, is zero once every row
+that holds it up is dropped. The rows in which it is a factor are then dropped too.
+"""
+
+from __future__ import annotations
+
+import bisect
+import copy
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from llcp.arrays import Bools, Floats, Ints, scatter
+from llcp.canon.forms import SLOT_MASK, Affine
+from llcp.numerics.program import Layout, Program
+from llcp.tolerances.rewriting import DROPPED
+
+
+@dataclass(frozen=True)
+class Vanishing:
+    """How fast things go to zero, for each member: as ε ** order, if each zero coefficient is ε.
+
+    An order of 0 means that the thing stays.
+    """
+
+    rows: Floats
+    columns: Floats
+    objective: Floats
+    #: The dropped rows that do not merely hold up a variable that is zero.
+    outermost: Bools
+    #: The members in which a zero divides the objective, or is one side of an equality.
+    misplaced: Bools
+
+
+def dividing_slots(layout: Layout, rows: Affine, cost: Affine) -> Ints:
+    """The slots whose zero would make something infinite, rather than drop a term.
+
+    The entries must not have been summed yet, since a cancels in a*x <= a*y.
+    """
+    in_rows = (rows.weight < 0) | _is_logarithm(layout, rows.row)
+    return np.concatenate([rows.key[in_rows], cost.key[cost.weight < 0]]) & SLOT_MASK
+
+
+def _is_logarithm(layout: Layout, rows: Ints) -> Bools:
+    """Which rows are the r_2 of exp(r_1) + r_2 <= 0, and so are no term's exponent."""
+    places = rows - layout.first_exponential
+    return (places >= 0) & (places % 2 == 1)
+
+
+class Switches:
+    """Finds the rows that zero coefficients drop from the programs of one layout."""
+
+    def __init__(self, layout: Layout, matrix: Any, own_columns: Ints, sense: int) -> None:
+        """`matrix` takes β to the numbers, and `own_columns` hold the model's variables."""
+        self._sense, start_of_g = sense, len(layout.row)
+        #: The power of each slot's value in each row, and in the objective.
+        self.powers = matrix[start_of_g : start_of_g + layout.m]
+        self.objective_powers = sense * matrix[[-1]].toarray()[0]
+        #: The same layout, but for exponents that differ from one solve to the next.
+        self.layout = copy.copy(layout)
+        self.layout.fixed_exponents, self.layout.derived = False, {}
+
+        # The entries of F in the columns that the rewriting added, column by column.
+        added = np.flatnonzero(~np.isin(layout.column, own_columns))
+        self._entries = added[layout.column[added].argsort(kind="stable")]
+        self._rows, self._columns = layout.row[self._entries], layout.column[self._entries]
+        self._added, self._starts = np.unique(self._columns, return_index=True)
+
+    def vanishing(self, program: Program, zero: Bools) -> Vanishing:
+        """What the `zero` slots take with them. `program` has the logarithm 0 in their place."""
+        layout, F = self.layout, program.F[:, self._entries]
+        direct = (self.powers @ zero.T.astype(np.float64)).T
+        # The objective holds up what it gains from, and a logarithm needs its argument.
+        needed = program.c < 0
+        needed[:, self._columns[_is_logarithm(layout, self._rows)]] = True
+
+        rows, columns = direct, np.zeros_like(program.c)
+        while len(self._added):
+            count = np.count_nonzero(columns)
+            holding = np.divide(rows[:, self._rows], -F, out=np.full(F.shape, np.inf), where=F < 0)
+            columns[:, self._added] = np.minimum.reduceat(holding, self._starts, axis=1)
+            columns[needed | np.isinf(columns)] = 0.0
+            factors = np.maximum(F, 0.0) * columns[:, self._columns]
+            rows = direct + scatter(factors, self._rows, layout.m)
+            if np.count_nonzero(columns) == count:
+                break
+
+        holds_zero = (F < 0) & (columns[:, self._columns] > 0)
+        outermost = (rows > 0) & (scatter(holds_zero * 1.0, self._rows, layout.m) == 0)
+        in_cost = np.vecdot(program.c, columns)
+        misplaced = outermost[:, : layout.equalities].any(axis=1) | (self._sense * in_cost < 0)
+        objective = zero @ self.objective_powers + in_cost
+        return Vanishing(rows, columns, objective, outermost, misplaced)
+
+    def culprit(self, program: Program, zero: Bools) -> int:
+        """A slot that makes one member's zeros misplaced: the last of the fewest that do."""
+        slots = np.flatnonzero(zero)
+
+        def is_enough(count: int) -> bool:
+            first_few = zero & (np.arange(len(zero)) <= slots[count])
+            return bool(self.vanishing(program, first_few[None]).misplaced[0])
+
+        return int(slots[bisect.bisect_left(range(len(slots)), True, key=is_enough)])
+
+    def without(self, program: Program, vanishing: Vanishing) -> Program:
+        """The program less its dropped rows. An objective of zero has no slope."""
+        layout, dropped, worthless = self.layout, vanishing.rows > 0, vanishing.objective > 0
+        absent = np.where(np.arange(layout.m) < layout.equalities, 0.0, DROPPED)
+        return Program(
+            layout,
+            np.where(dropped[:, layout.row], 0.0, program.F),
+            np.where(dropped, absent, program.g),
+            np.where(worthless[:, None], 0.0, program.c),
+            np.where(worthless, -self._sense * np.inf, program.d),
+        )
