@@ -7,12 +7,29 @@ from typing import Any
 import numpy as np
 
 from llcp.arrays import Floats, Ints, ranges
+from llcp.numerics import kernel
 from llcp.numerics.program import Layout, Program
+from llcp.tolerances.factors import LONG_ROW
+from llcp.tolerances.factors import UNPIVOTED as UNPIVOTED
 
-#: A row with more entries than this is not multiplied out in F'WF.
-LONG_ROW = 24
-#: The regularisation that factors without pivoting need: its square must be well above rounding.
-UNPIVOTED = 5e-8
+
+class _QDLDL:
+    """QDLDL's factors of matrices with one pattern, for when there is no kernel."""
+
+    def __init__(self, indptr: Ints, indices: Ints) -> None:
+        import qdldl
+        from scipy.sparse import csc_matrix
+
+        # QDLDL raises on a zero pivot, but only here, so it starts from the identity.
+        order = len(indptr) - 1
+        identity = np.where(indices == np.arange(order).repeat(np.diff(indptr)), 1.0, 0.0)
+        self._K = csc_matrix((identity, indices, indptr), shape=(order, order))
+        self._solver = qdldl.Solver(self._K, upper=True)
+        self.solve = self._solver.solve
+
+    def update(self, values: Floats) -> None:
+        self._K.data = values
+        self._solver.update(self._K, upper=True)
 
 
 class _Pattern:
@@ -59,23 +76,21 @@ class _Pattern:
         self.indices = stored % self.order
         self.indptr = np.searchsorted(stored, np.arange(self.order + 1) * self.order)
         #: Workspaces that nothing is using, each with its ordering already found.
-        self.idle: list[tuple[Any, Any]] = []
+        self.idle: list[Any] = []
 
-    def workspace(self) -> tuple[Any, Any]:
-        """A matrix with this pattern, and QDLDL's factors of it."""
-        import qdldl
-        from scipy.sparse import csc_matrix
-
+    def workspace(self) -> Any:
+        """Room for the factors of one matrix with this pattern."""
         with contextlib.suppress(IndexError):
             return self.idle.pop()
-        # QDLDL raises on a zero pivot, but only here, so it starts from the identity.
-        identity = np.equal(self.indices, np.arange(self.order).repeat(np.diff(self.indptr))) * 1.0
-        K = csc_matrix((identity, self.indices, self.indptr), shape=(self.order, self.order))
-        return K, qdldl.Solver(K, upper=True)
+        if not kernel.available():
+            return _QDLDL(self.indptr, self.indices)
+        from llcp.numerics.kernel.ldl import LDL, Factors
+
+        return Factors(LDL(self.indptr, self.indices))
 
 
 class SparseFactors:
-    """LDL' factors by QDLDL, on a pattern that is ordered once."""
+    """LDL' factors, on a pattern that is ordered once."""
 
     def __init__(self, program: Program) -> None:
         from scipy.sparse import csc_array
@@ -88,8 +103,8 @@ class SparseFactors:
         data = np.concatenate([F[p.left] * F[p.right], F[p.single], np.ones(p.order)])
         shape = (len(p.indices), len(p.sources) - 1)
         self.assembly = csc_array((data, p.position, p.sources), shape=shape)
-        self.K, self.ldl = workspace = p.workspace()
-        weakref.finalize(self, p.idle.append, workspace)
+        self.ldl = p.workspace()
+        weakref.finalize(self, p.idle.append, self.ldl)
 
     def factor(self, W: Floats, G: Floats, primal: Floats | float, softness: Floats) -> None:
         p, layout = self.pattern, self.program.layout
@@ -104,8 +119,7 @@ class SparseFactors:
             np.full(len(p.long), -1.0),
             -softness[p.kept],
         ]
-        self.K.data = self.assembly @ np.concatenate(sources)
-        self.ldl.update(self.K, upper=True)
+        self.ldl.update(self.assembly @ np.concatenate(sources))
 
     def solve(self, b: Floats) -> Floats:
         p, program, n = self.pattern, self.program, self.program.layout.n

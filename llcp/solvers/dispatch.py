@@ -1,50 +1,118 @@
-"""φ: from a batch of programs to their solutions."""
+"""φ: from a batch of programs to their solutions.
+
+The members are first solved together, by the compiled kernel or else by NumPy. Those that this
+leaves in doubt are then settled one by one, by `Search`.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
+from llcp.arrays import Floats
+from llcp.numerics import kernel
 from llcp.numerics.program import Point, Program
-from llcp.solvers import check
+from llcp.solvers import accelerated, check
 from llcp.solvers.fallback import Search, Verdict, nowhere, polished
 from llcp.solvers.interface import NATIVE, OPTIMAL
 from llcp.solvers.native.solver import solve_together
 from llcp.solvers.recession import vanishing_terms
 from llcp.solvers.settings import Settings
 
-#: From this many members on, one vectorised native solve beats solving them one by one.
+#: From this many members on, one vectorised NumPy solve beats solving them one by one.
 TOGETHER = 4
+#: Up to this many free variables and groups together, and this many entries of F, a stack of dense
+#: programs is faster than sparse ones in turn.
+STACKED_ORDER, STACKED_ENTRIES = 160, 50_000
 
 
-@np.errstate(all="ignore")
 def solve(
     program: Program, settings: Settings, start: Point | None = None
 ) -> tuple[Point, list[Verdict]]:
-    """Solve each member. A member with no solution has NaN for its point."""
-    # Every point is nearly optimal for x ** 1e-9, so a flat objective is steepened first.
-    steepness = np.maximum.reduce(np.abs(program.c), axis=1, keepdims=True, initial=0.0)
-    if any(0 < each < 0.1 for (each,) in steepness.tolist()):
-        unit = np.where(steepness > 0, np.minimum(steepness, 1.0), 1.0)
-        start = None if start is None else Point(start.u, start.y / unit)
-        (u, y), verdicts = solve(replace(program, c=program.c / unit), settings, start)
-        return Point(u, y * unit), verdicts
+    """Solve each member. A member with no solution has NaN for its point.
+
+    `start` has a point for each member, or one for all. Only the kernel uses it in a batch.
+    """
+    if settings.solver not in (None, NATIVE) or not kernel.available():
+        return _solve_without_kernel(program, settings, start)
+    point, verdicts, unsettled = accelerated.solve(program, settings, start)
+    for k in unsettled:
+        (point.u[k], point.y[k]), verdicts[k] = _settle(
+            program.select([k]), settings, point.select([k]), verdicts[k]
+        )
+    return point, verdicts
+
+
+def attempt_together(program: Program, start: Point | None = None) -> Point:
+    """Where the native method stops for each member, with no refinement and no fallback.
+
+    The caller judges the points. An infeasible member's y grows towards a certificate.
+    """
+    if kernel.available():
+        return accelerated.attempt(program, Settings(refine=False), start, follow=False)[0]
+    with np.errstate(all="ignore"):
+        if _stackable(program):
+            return solve_together(program, {}, False)[0]
+        points = [solve_together(program.select([k]), {}, False)[0] for k in range(len(program))]
+    return Point(*(np.concatenate(parts) for parts in zip(*points, strict=True)))
+
+
+def _stackable(program: Program) -> bool:
+    layout = program.layout
+    order = layout.n + layout.groups - 2 * len(layout.fixing)
+    return order <= STACKED_ORDER and layout.m * layout.n <= STACKED_ENTRIES
+
+
+def _units(program: Program) -> Floats:
+    """What to divide each objective by. Every point is nearly optimal for x ** 1e-9."""
+    steepness = np.abs(program.c).max(axis=1, keepdims=True, initial=0.0)
+    return np.where((steepness > 0) & (steepness < 0.1), steepness, 1.0)
+
+
+@np.errstate(all="ignore")
+def _settle(
+    member: Program, settings: Settings, point: Point, verdict: Verdict
+) -> tuple[Point, Verdict]:
+    """Go on from where the kernel left one member."""
+    unit = _units(member)
+    search = Search(replace(member, c=member.c / unit), settings)
+    search.log += verdict.log
+    if verdict.status:
+        search.point, search.best = Point(point.u, point.y / unit), verdict
+    (u, y), verdict = search.conclude(verdict.status) if verdict.status else search.run(None)
+    return Point(u, y * unit), verdict
+
+
+@np.errstate(all="ignore")
+def _solve_without_kernel(
+    program: Program, settings: Settings, start: Point | None
+) -> tuple[Point, list[Verdict]]:
+    unit = _units(program)
+    program = replace(program, c=program.c / unit)
     if len(program) > 1:
-        return _solve_many(program, settings)
-    point, verdict = Search(program, settings).run(start)
-    return point, [verdict]
+        (u, y), verdicts = _solve_many(program, settings)
+        return Point(u, y * unit), verdicts
+    start = None if start is None else Point(start.u, start.y / unit)
+    (u, y), verdict = Search(program, settings).run(start)
+    return Point(u, y * unit), [verdict]
 
 
 def _solve_many(program: Program, settings: Settings) -> tuple[Point, list[Verdict]]:
-    """Solve the members together, and then one by one those that are left in doubt."""
     layout, count = program.layout, len(program)
     point, errors, iterations = nowhere(program), np.full(count, np.inf), np.zeros(count, np.intp)
-    if count >= TOGETHER and settings.solver in (None, NATIVE) and layout.n and layout.m:
+    native = settings.solver in (None, NATIVE)
+    if count >= TOGETHER and native and layout.n and layout.m and _stackable(program):
         options = settings.options_for(NATIVE, layout)
         point, iterations = solve_together(program, options, settings.verbose)
-        point, errors = polished(program, point, settings.refine and not settings.has_limit)
+        # A member that reached a limit is not refined past it, but is left to `Search`.
+        errors = check.error(program, point)
+        within = np.flatnonzero(errors <= (check.TOLERANCE if settings.has_limit else np.inf))
+        if settings.refine and len(within):
+            refined, errors[within] = polished(program.select(within), point.select(within), True)
+            point.u[within], point.y[within] = refined
     pairs = zip(iterations.tolist(), errors.tolist(), strict=True)
     verdicts = [Verdict(OPTIMAL, NATIVE, steps, error) for steps, error in pairs]
-    failed, vanishing = errors > check.TOLERANCE, vanishing_terms(program, point)
+    failed = errors > check.TOLERANCE
+    vanishing = None if failed.all() else vanishing_terms(program, point)
     for k in np.flatnonzero(failed if vanishing is None else failed | vanishing.any(axis=1)):
         search = Search(program.select([k]), settings)
         if not failed[k]:

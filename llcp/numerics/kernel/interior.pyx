@@ -1,0 +1,230 @@
+"""The steps of `solvers.native.interior`, which explains them. They follow the path
+
+    F'y + c = 0,        F u + g + z = ψ(y),        y_k z_k = μ.
+
+With the shares p = y / λ, ψ is 0 on a linear row, log p_k on a posynomial's, and (log p_1, -p_1) on
+an exponential's two.
+"""
+
+from libc.math cimport fabs, log, sqrt
+
+from llcp.numerics.kernel.memory cimport copy, fill
+from llcp.numerics.kernel.program cimport (
+    Program, add_row, constraints, dot, multipliers, times, transposed_times,
+)
+
+
+cdef class Interior(Owner):
+    """One thread's iterate, for the program in `kkt`."""
+
+    def __init__(self, KKT kkt not None):
+        self.kkt = kkt
+        cdef Py_ssize_t n = kkt.program.n, m = kkt.program.m, groups = kkt.program.groups
+        self.u, self.dual_residual, self._e = self.doubles(n), self.doubles(n), self.doubles(n)
+        self.y, self.z, self.primal_residual = self.doubles(m), self.doubles(m), self.doubles(m)
+        self._dy, self._dz = self.doubles(m), self.doubles(m)
+        self._own, self._delta = self.doubles(m), self.doubles(m)
+        self._multipliers, self._common = self.doubles(groups), self.doubles(groups)
+        self._x, self._b = self.doubles(n + groups), self.doubles(n + groups)
+
+    cdef void cold_start(self) noexcept nogil:
+        """A least-squares u, which makes the whole method indifferent to the variables' units."""
+        cdef const Program* p = &self.kkt.program
+        cdef Py_ssize_t row
+        fill(self.y, 0, p.equalities)
+        fill(self.y + p.equalities, 1, p.m - p.equalities)
+        copy(self.z, self.y, p.m)
+        self._weigh()
+        fill(self.kkt.sizes, 1, p.n + p.groups)
+        self.kkt.factor(1e-8, 1e-4)
+        copy(self._delta, p.g, p.m)
+        self._subtract_psi(self._delta)
+        fill(self._e, 0, p.n)
+        self.kkt.right_side(self._e, self._delta, self._b)
+        self.kkt.solve(self._b, self._x)
+        copy(self.u, self._x, p.n)
+        times(p, self.u, self._delta, self._delta)
+        for row in range(p.equalities, p.m):
+            self.z[row] = max(fabs(self._delta[row]), 1.0)
+
+    cdef void warm_start(self, const double* u, const double* y, double mu) noexcept nogil:
+        """An earlier solution, pushed into the interior as far as y z = μ."""
+        cdef const Program* p = &self.kkt.program
+        cdef double* r = self._delta
+        cdef double* f = self._common
+        cdef Py_ssize_t group, row
+        cdef double v, larger
+        copy(self.u, u, p.n)
+        copy(self.y, y, p.equalities)
+        times(p, u, p.g, r)
+        constraints(p, r, f, self._own)
+        for group in range(p.equalities, p.groups):
+            for row in range(p.starts[group], p.starts[group + 1]):
+                v = y[row] + f[group]
+                larger = (fabs(v) + sqrt(v * v + 4 * mu)) / 2
+                self.y[row] = larger if v > 0 else mu / larger
+        self._subtract_psi(r)
+        for row in range(p.equalities, p.m):
+            self.z[row] = max(-r[row], mu / self.y[row])
+            self.y[row] = max(min(self.y[row], 10 * max(y[row], mu / self.z[row])), 1e-300)
+
+    cdef void survey(self) noexcept nogil:
+        """Find μ and both residuals."""
+        cdef const Program* p = &self.kkt.program
+        self.mu = dot(self.y, self.z, p.m) / max(p.m - p.equalities, 1)
+        transposed_times(p, self.y, p.c, self.dual_residual)
+        cdef Py_ssize_t row
+        times(p, self.u, p.g, self.primal_residual)
+        for row in range(p.equalities, p.m):
+            self.primal_residual[row] += self.z[row]
+        self._subtract_psi(self.primal_residual)
+
+    cdef double step(self, const Style* style) noexcept nogil:
+        """Take Mehrotra's predictor and corrector, after a `survey`. Returns the step's length."""
+        cdef const Program* p = &self.kkt.program
+        cdef Py_ssize_t row, j
+        cdef bint corrected = self.mu < style.correct_below
+        self._weigh()
+        for row in range(p.m):
+            self._delta[row] = fabs(self.y[row]) + self.mu
+        self.kkt.measure(self._delta, 1e-10)
+        self.kkt.factor(style.primal, style.dual)
+
+        # The predictor aims at μ = 0. How far it gets sets the corrector's aim.
+        copy(self._e, self.dual_residual, p.n)
+        for row in range(p.m):
+            self._dz[row] = -self.z[row]
+            self._delta[row] = self.primal_residual[row] - self.z[row]
+        self._aim(min(self._direction(corrected), 1.0))
+
+        cdef double length = min(style.reach * self._direction(corrected), 1.0)
+        self._move_duals(length, self.y)
+        for j in range(p.n):
+            self.u[j] += length * self._x[j]
+        for row in range(p.equalities, p.m):
+            self.z[row] += length * self._dz[row]
+        return length
+
+    cdef void _subtract_psi(self, double* r) noexcept nogil:
+        """r -= ψ(y). It also finds the multipliers."""
+        cdef const Program* p = &self.kkt.program
+        cdef Py_ssize_t group, row
+        cdef double inverse, share
+        multipliers(p, self.y, self._multipliers)
+        for group in range(p.first_curved, p.first_pair):
+            inverse = 1 / self._multipliers[group]
+            for row in range(p.starts[group], p.starts[group + 1]):
+                r[row] -= log(self.y[row] * inverse)
+        for group in range(p.first_pair, p.groups):
+            row = p.starts[group]
+            share = self.y[row] / self._multipliers[group]
+            r[row] -= log(share)
+            r[row + 1] += share
+
+    cdef void _weigh(self) noexcept nogil:
+        """W, G and Σ such that W + G' Σ^-1 G is the inverse of ∇ψ + Z / Y.
+
+        The mass m is y on a posynomial, and 2 y_1 on an exponential. With q = y / (m + y z),
+
+            W = y q,        G = m q / sum(m q),        Σ = sum(m q z) / sum(m q)².
+        """
+        cdef const Program* p = &self.kkt.program
+        cdef const double* y = self.y
+        cdef const double* z = self.z
+        cdef double* W = self.kkt.W
+        cdef double* G = self.kkt.G
+        cdef Py_ssize_t group, row, first, end
+        cdef double mass, ratio, total, slack
+        fill(G, 1, p.first_curved)
+        fill(self.kkt.softness, 0, p.equalities)
+        for row in range(p.equalities, p.first_curved):
+            self.kkt.softness[row] = z[row] / y[row]
+        for group in range(p.first_curved, p.groups):
+            first, end = p.starts[group], p.starts[group + 1]
+            total = slack = 0
+            for row in range(first, end):
+                mass = y[row] if group < p.first_pair else 2 * y[first]
+                ratio = y[row] / (mass + y[row] * z[row])
+                W[row], G[row] = y[row] * ratio, mass * ratio
+                total += G[row]
+                slack += G[row] * z[row]
+            ratio = 1 / total
+            for row in range(first, end):
+                G[row] *= ratio
+            self.kkt.softness[group] = slack * ratio * ratio
+
+    cdef void _aim(self, double reached) noexcept nogil:
+        """The corrector's right side, from the predictor and how far that reached.
+
+        It aims at σ μ, and makes up for the second-order terms in y z, λ p and log p.
+        """
+        cdef const Program* p = &self.kkt.program
+        cdef const double* y = self.y
+        cdef const double* z = self.z
+        cdef double* dz = self._dz
+        cdef double* delta = self._delta
+        cdef Py_ssize_t group, row, j
+        cdef double bend, own, gap = 0
+        self._move_duals(reached, delta)
+        for row in range(p.equalities, p.m):
+            gap += delta[row] * (z[row] + reached * dz[row])
+        cdef double ratio = min(gap / max(p.m - p.equalities, 1) / max(self.mu, 1e-300), 1.0)
+        cdef double sigma = ratio * ratio * ratio
+
+        for j in range(p.n):
+            self._e[j] = (1 - sigma) * self.dual_residual[j]
+        for row in range(p.equalities, p.m):
+            dz[row] = (sigma * self.mu - reached * self._dy[row] * dz[row]) / y[row] - z[row]
+        for row in range(p.m):
+            delta[row] = (1 - sigma) * self.primal_residual[row] + dz[row]
+        for group in range(p.first_curved, p.groups):
+            for row in range(p.starts[group], p.starts[group + 1]):
+                own = self._own[row]
+                bend = reached * self._common[group] * own
+                add_row(p, row, bend * y[row], self._e)
+                dz[row] -= bend * z[row]
+                delta[row] += 0.5 * reached * own * own - bend * z[row]
+
+    cdef double _direction(self, bint corrected) noexcept nogil:
+        """Solve F'dy = -e, F du + dz - ∇ψ dy = shift - δ, and dz + z dy / y = shift.
+
+        The shift is in `_dz` at first. Returns the step at which λ, p or z first reaches zero.
+        """
+        cdef const Program* p = &self.kkt.program
+        cdef const double* z = self.z
+        cdef double* dz = self._dz
+        cdef double* own = self._own
+        cdef Py_ssize_t group, row
+        cdef double common, fall = -1e-9
+        self.kkt.right_side(self._e, self._delta, self._b)
+        self.kkt.solve(self._b, self._x)
+        if corrected:
+            self.kkt.correct(self._b, self._x)
+        self.kkt.dual_change(self._x, self._delta, self._dy)
+
+        for row in range(p.equalities, p.m):
+            own[row] = self._dy[row] / self.y[row]
+            dz[row] -= z[row] * own[row]
+            fall = min(fall, dz[row] / z[row])
+        for row in range(p.equalities, p.first_curved):
+            fall = min(fall, own[row])
+        multipliers(p, self._dy, self._common)
+        for group in range(p.first_curved, p.groups):
+            common = self._common[group] = self._common[group] / self._multipliers[group]
+            fall = min(fall, common)
+            for row in range(p.starts[group], p.starts[group + 1]):
+                own[row] -= common
+                fall = min(fall, own[row])
+        return -1 / fall
+
+    cdef void _move_duals(self, double length, double* moved) noexcept nogil:
+        """y after a step, which moves λ and p along straight lines."""
+        cdef const Program* p = &self.kkt.program
+        cdef Py_ssize_t group, row
+        cdef double common
+        for row in range(p.first_curved):
+            moved[row] = self.y[row] + length * self._dy[row]
+        for group in range(p.first_curved, p.groups):
+            common = 1 + length * self._common[group]
+            for row in range(p.starts[group], p.starts[group + 1]):
+                moved[row] = self.y[row] * common * (1 + length * self._own[row])

@@ -1,0 +1,27 @@
+from llcp.numerics.kernel.memory cimport Owner
+from llcp.numerics.kernel.pattern cimport Pattern
+from llcp.numerics.kernel.program cimport Program
+
+
+cdef class KKT(Owner):
+    cdef Program program
+    cdef Pattern pattern
+    # The weights, which the caller fills in: W and G on all rows, and Σ on the groups.
+    cdef double* W
+    cdef double* G
+    cdef double* softness
+    # The natural sizes of the diagonal: n for du, and then one for each group.
+    cdef double* sizes
+    cdef double* _hardness
+    cdef double* _values
+    cdef double* _storage
+    cdef double* _reduced
+    cdef double* _missed
+
+    cdef void measure(self, const double* stiffness, double floor) noexcept nogil
+    cdef bint factor(self, double primal, double dual) noexcept nogil
+    cdef void solve(self, const double* b, double* x) noexcept nogil
+    cdef void correct(self, const double* b, double* x) noexcept nogil
+    cdef void times(self, const double* x, double* result) noexcept nogil
+    cdef void right_side(self, const double* e, const double* delta, double* b) noexcept nogil
+    cdef void dual_change(self, const double* x, const double* delta, double* dy) noexcept nogil

@@ -1,0 +1,191 @@
+"""The linear system of `numerics.kkt`, for one member at a time:
+
+    [ F'WF   F'G' ] [ du ]       [ e + F'W δ ]
+    [  GF     -Σ  ] [ dν ]  =  - [    G δ    ],        dy = W (F du + δ) + G' dν.
+
+A vector x or b of this system has n entries for du, and then one for each group.
+"""
+
+from libc.math cimport sqrt
+
+from llcp.numerics.kernel.memory cimport copy, fill
+from llcp.numerics.kernel.program cimport add_row, row_times
+
+
+cdef class KKT(Owner):
+    """One thread's weights and factors. The caller points `program` at a member's numbers."""
+
+    def __init__(self, Pattern pattern not None):
+        self.pattern = pattern
+        self.program = pattern.shape.blank
+        cdef const Program* p = &self.program
+        self.W, self.G = self.doubles(p.m), self.doubles(p.m)
+        self.softness = self.doubles(p.groups)
+        self.sizes = self.doubles(p.n + p.groups)
+        self._hardness = self.doubles(p.first_curved)
+        self._values = self.doubles(pattern.stored)
+        self._storage = self.doubles(pattern.ldl.storage)
+        self._reduced = self.doubles(pattern.order)
+        self._missed = self.doubles(p.n + p.groups)
+
+    cdef void measure(self, const double* stiffness, double floor) noexcept nogil:
+        """Set `sizes`, if each row has some stiffness s:
+
+            size_j = sum_r s_r F_rj²        size_group = sum_r G_r² sum_j F_rj² / size_j
+        """
+        cdef const Program* p = &self.program
+        cdef double* sizes = self.sizes
+        cdef double* inverse = self._missed
+        cdef Py_ssize_t group, row, j, k
+        cdef double total, part
+        fill(sizes, 0, p.n)
+        for row in range(p.m):
+            part = stiffness[row]
+            for k in range(p.indptr[row], p.indptr[row + 1]):
+                sizes[p.column[k]] += part * p.F[k] * p.F[k]
+        for j in range(p.n):
+            sizes[j] = max(sizes[j], floor) if sizes[j] > 0 else 1.0
+            inverse[j] = 1 / sizes[j]
+        for group in range(p.groups):
+            total = 0
+            for row in range(p.starts[group], p.starts[group + 1]):
+                part = 0
+                for k in range(p.indptr[row], p.indptr[row + 1]):
+                    part += p.F[k] * p.F[k] * inverse[p.column[k]]
+                total += self.G[row] * self.G[row] * part
+            sizes[p.n + group] = total if total > 0 else 1.0
+
+    cdef bint factor(self, double primal, double dual) noexcept nogil:
+        """Factor, with `primal` times `sizes` added to F'WF and `dual` times `sizes` to Σ.
+
+        It says whether every pivot was finite, and none zero.
+        """
+        cdef const Program* p = &self.program
+        cdef double* K = self._values
+        cdef const int* diagonal = self.pattern.diagonal
+        cdef const int* place = self.pattern.pair_place
+        cdef Py_ssize_t group, row, unknown, j
+        cdef double softness
+        fill(K, 0, self.pattern.stored)
+        for j in range(p.n):
+            K[diagonal[j]] = primal * self.sizes[j]
+        for group in range(p.groups):
+            softness = self.softness[group] + dual * self.sizes[p.n + group]
+            unknown = self.pattern.group_unknown[group]
+            if unknown < 0:
+                self._hardness[group] = 1 / softness
+                place = _add_square(p, group, self.G[group] * self.G[group] / softness, place, K)
+                continue
+            K[diagonal[unknown]] = -softness
+            for row in range(p.starts[group], p.starts[group + 1]):
+                _add_border(p, row, self.G[row], self.pattern.group_place, K)
+                if self.pattern.row_unknown[row] >= 0:
+                    K[diagonal[self.pattern.row_unknown[row]]] = -1
+                    _add_border(p, row, sqrt(self.W[row]), self.pattern.row_place, K)
+                elif row >= p.first_curved:
+                    place = _add_square(p, row, self.W[row], place, K)
+        return self.pattern.ldl.factor(K, self._storage) >= 0
+
+    cdef void solve(self, const double* b, double* x) noexcept nogil:
+        """x from the regularised system. It may be b itself.
+
+        An eliminated row adds F'G b / Σ to the right side, and has dν = (G F du - b) / Σ.
+        """
+        cdef const Program* p = &self.program
+        cdef const int* unknown = self.pattern.group_unknown
+        cdef const double* hardness = self._hardness
+        cdef double* reduced = self._reduced
+        cdef Py_ssize_t group, n = p.n
+        copy(reduced, b, n)
+        fill(reduced + n, 0, self.pattern.order - n)
+        for group in range(p.groups):
+            if unknown[group] >= 0:
+                reduced[unknown[group]] = b[n + group]
+            else:
+                add_row(p, group, self.G[group] * hardness[group] * b[n + group], reduced)
+        self.pattern.ldl.solve(self._storage, reduced)
+        copy(x, reduced, n)
+        for group in range(p.groups):
+            if unknown[group] >= 0:
+                x[n + group] = reduced[unknown[group]]
+            else:
+                x[n + group] = hardness[group] * (
+                    self.G[group] * row_times(p, group, reduced) - b[n + group]
+                )
+
+    cdef void correct(self, const double* b, double* x) noexcept nogil:
+        """Improve x once, by what it misses of b in the exact system."""
+        cdef double* missed = self._missed
+        cdef Py_ssize_t i, size = self.program.n + self.program.groups
+        self.times(x, missed)
+        for i in range(size):
+            missed[i] = b[i] - missed[i]
+        self.solve(missed, missed)
+        for i in range(size):
+            x[i] += missed[i]
+
+    cdef void times(self, const double* x, double* result) noexcept nogil:
+        """The exact matrix times x."""
+        cdef const Program* p = &self.program
+        cdef Py_ssize_t group, row
+        cdef double d_nu, dr, total
+        fill(result, 0, p.n)
+        for group in range(p.groups):
+            d_nu, total = x[p.n + group], 0
+            for row in range(p.starts[group], p.starts[group + 1]):
+                dr = row_times(p, row, x)
+                total += self.G[row] * dr
+                add_row(p, row, self.W[row] * dr + self.G[row] * d_nu, result)
+            result[p.n + group] = total - self.softness[group] * d_nu
+
+    cdef void right_side(self, const double* e, const double* delta, double* b) noexcept nogil:
+        """b = -[e + F'Wδ, Gδ]."""
+        cdef const Program* p = &self.program
+        cdef Py_ssize_t group, row, j
+        cdef double total
+        for j in range(p.n):
+            b[j] = -e[j]
+        for row in range(p.first_curved):
+            b[p.n + row] = -self.G[row] * delta[row]
+        for group in range(p.first_curved, p.groups):
+            total = 0
+            for row in range(p.starts[group], p.starts[group + 1]):
+                total += self.G[row] * delta[row]
+                add_row(p, row, -self.W[row] * delta[row], b)
+            b[p.n + group] = -total
+
+    cdef void dual_change(self, const double* x, const double* delta, double* dy) noexcept nogil:
+        """dy = W (F du + δ) + G' dν, where NULL stands for δ = 0."""
+        cdef const Program* p = &self.program
+        cdef Py_ssize_t group, row
+        cdef double d_nu, dr
+        for row in range(p.first_curved):
+            dy[row] = self.G[row] * x[p.n + row]
+        for group in range(p.first_curved, p.groups):
+            d_nu = x[p.n + group]
+            for row in range(p.starts[group], p.starts[group + 1]):
+                dr = row_times(p, row, x) + (delta[row] if delta != NULL else 0.0)
+                dy[row] = self.W[row] * dr + self.G[row] * d_nu
+
+
+cdef inline const int* _add_square(
+    const Program* p, Py_ssize_t row, double weight, const int* place, double* K
+) noexcept nogil:
+    """Add a row's weight times F_a F_b for a <= b. It returns the places of the next row."""
+    cdef Py_ssize_t a, b, first = p.indptr[row]
+    cdef const double* F = p.F + first
+    cdef double weighted
+    for b in range(p.indptr[row + 1] - first):
+        weighted = weight * F[b]
+        for a in range(b + 1):
+            K[place[a]] += weighted * F[a]
+        place += b + 1
+    return place
+
+
+cdef inline void _add_border(
+    const Program* p, Py_ssize_t row, double weight, const int* place, double* K
+) noexcept nogil:
+    cdef Py_ssize_t k
+    for k in range(p.indptr[row], p.indptr[row + 1]):
+        K[place[k]] += weight * p.F[k]

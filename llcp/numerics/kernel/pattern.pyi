@@ -1,0 +1,7 @@
+from llcp.numerics.kernel.ldl import LDL
+
+class Pattern:
+    ldl: LDL
+    order: int
+    stored: int
+    pairs: int

@@ -1,0 +1,36 @@
+from llcp.numerics.kernel.memory cimport Owner
+from llcp.numerics.kernel.pattern cimport Pattern
+from llcp.numerics.kernel.program cimport Program, Shape
+
+
+cdef class Plan(Owner):
+    cdef readonly Shape whole
+    cdef readonly Pattern pattern
+    cdef Py_ssize_t pivot_count
+    # The rows of the pivots; and the rows, columns and entries that are left.
+    cdef int* pivots
+    cdef int* rows
+    cdef int* columns
+    cdef int* entries
+
+
+cdef class Presolved(Owner):
+    cdef Plan plan
+    # A member with its objective divided by `unit`, and what is left of that.
+    cdef Program whole, reduced
+    cdef double unit
+    cdef double* _whole_c
+    cdef double* _F
+    cdef double* _g
+    cdef double* _c
+    cdef double* _scale
+    cdef double* _fixed
+    cdef double* _residual
+
+    cdef void load(self, const Program* member) noexcept nogil
+    cdef void reduce(
+        self, const double* u, const double* y, double* small_u, double* small_y
+    ) noexcept nogil
+    cdef void restore(
+        self, const double* small_u, const double* small_y, double* u, double* y
+    ) noexcept nogil

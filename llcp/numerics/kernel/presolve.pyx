@@ -1,0 +1,119 @@
+"""A smaller, scaled program with the same solution, as in `solvers.native.presolve`.
+
+A *pivot* is an equality that alone fixes one variable. That variable is substituted out, and linear
+rows that this leaves empty are dropped. If one of those fails, so does the check of the final point.
+"""
+
+from libc.math cimport fabs
+
+from llcp.numerics.kernel.memory cimport copy, fill
+from llcp.numerics.kernel.program cimport largest, row_times, transposed_times
+
+
+cdef class Plan(Owner):
+    """What is left of a layout without some pivots. It never changes, so threads share it.
+
+    `left` is the `Restriction` to what is left, or None if that is everything.
+    """
+
+    def __init__(self, layout, pivots, left):
+        self.whole = Shape(layout)
+        cdef Shape shape = self.whole if left is None else Shape(left.layout)
+        cdef const Program* p = &self.whole.blank
+        self.pattern = Pattern(shape)
+        self.pivot_count = len(pivots)
+        self.pivots = self.indices(pivots, self.pivot_count, p.equalities)
+        if left is not None:
+            self.rows = self.indices(left.rows, shape.blank.m, p.m)
+            self.columns = self.indices(left.columns, shape.blank.n, p.n)
+            self.entries = self.indices(left.entries, shape.entries, self.whole.entries)
+
+
+cdef class Presolved(Owner):
+    """One thread's presolved member."""
+
+    def __init__(self, Plan plan not None):
+        self.plan, self.whole, self.reduced = plan, plan.whole.blank, plan.pattern.shape.blank
+        self._whole_c = self.doubles(self.whole.n)
+        self._fixed, self._residual = self.doubles(self.whole.n), self.doubles(self.whole.n)
+        self.reduced.F = self._F = self.doubles(plan.pattern.shape.entries)
+        self.reduced.g = self._g = self.doubles(self.reduced.m)
+        self.reduced.c = self._c = self.doubles(self.reduced.n)
+        self._scale = self.doubles(self.reduced.first_curved)
+
+    cdef void load(self, const Program* member) noexcept nogil:
+        cdef Program* whole = &self.whole
+        cdef const Program* p = &self.reduced
+        cdef Py_ssize_t row, j, k
+        # Every point is nearly optimal for x ** 1e-9, so a flat objective is steepened.
+        cdef double size = largest(member.c, whole.n)
+        self.unit = size if 0 < size < 0.1 else 1.0
+        for j in range(whole.n):
+            self._whole_c[j] = member.c[j] / self.unit
+        whole.F, whole.g, whole.c = member.F, member.g, self._whole_c
+
+        if self.plan.rows == NULL:
+            copy(self._F, whole.F, p.indptr[p.m])
+            copy(self._g, whole.g, p.m)
+            copy(self._c, whole.c, p.n)
+        else:
+            for j in range(self.plan.pivot_count):
+                row = self.plan.pivots[j]
+                k = whole.indptr[row]
+                self._fixed[whole.column[k]] = -whole.g[row] / whole.F[k]
+            for k in range(p.indptr[p.m]):
+                self._F[k] = whole.F[self.plan.entries[k]]
+            for k in range(p.m):
+                row = self.plan.rows[k]
+                self._g[k] = whole.g[row] + row_times(whole, row, self._fixed)
+            for j in range(p.n):
+                self._c[j] = whole.c[self.plan.columns[j]]
+
+        # A linear row may be scaled freely. A term of a posynomial may not.
+        for row in range(p.first_curved):
+            size = 0
+            for k in range(p.indptr[row], p.indptr[row + 1]):
+                size = max(size, fabs(self._F[k]))
+            self._scale[row] = 1 / size if size > 0 else 1.0
+            self._g[row] *= self._scale[row]
+            for k in range(p.indptr[row], p.indptr[row + 1]):
+                self._F[k] *= self._scale[row]
+
+    cdef void reduce(
+        self, const double* u, const double* y, double* small_u, double* small_y
+    ) noexcept nogil:
+        """A point of the member as it was given, in the smaller program."""
+        cdef const Program* p = &self.reduced
+        cdef Py_ssize_t row, j
+        for j in range(p.n):
+            small_u[j] = u[_original(self.plan.columns, j)]
+        for row in range(p.m):
+            small_y[row] = y[_original(self.plan.rows, row)] / self.unit
+        for row in range(p.first_curved):
+            small_y[row] /= self._scale[row]
+
+    cdef void restore(
+        self, const double* small_u, const double* small_y, double* u, double* y
+    ) noexcept nogil:
+        """A point of the smaller program, in `whole`. A pivot's dual makes F'y + c = 0 for it."""
+        cdef const Program* whole = &self.whole
+        cdef const Program* p = &self.reduced
+        cdef Py_ssize_t row, j, k
+        copy(u, self._fixed, whole.n)
+        fill(y, 0, whole.m)
+        for j in range(p.n):
+            u[_original(self.plan.columns, j)] = small_u[j]
+        for row in range(p.m):
+            y[_original(self.plan.rows, row)] = small_y[row]
+        for row in range(p.first_curved):
+            y[_original(self.plan.rows, row)] *= self._scale[row]
+        if self.plan.pivot_count:
+            transposed_times(whole, y, whole.c, self._residual)
+        for j in range(self.plan.pivot_count):
+            row = self.plan.pivots[j]
+            k = whole.indptr[row]
+            y[row] = -self._residual[whole.column[k]] / whole.F[k]
+
+
+cdef inline Py_ssize_t _original(const int* kept, Py_ssize_t index) noexcept nogil:
+    return index if kept == NULL else kept[index]

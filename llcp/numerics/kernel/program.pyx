@@ -1,0 +1,134 @@
+"""One member of a `numerics.program.Program`, as C arrays:
+
+    minimise c'u   subject to   r = F u + g  in  C.
+"""
+
+from libc.math cimport exp, fabs, log
+
+from llcp.numerics.kernel.memory cimport copy, fill, rows
+
+
+cdef class Shape(Owner):
+    """A copy of a `Layout`. It never changes, so threads share it."""
+
+    def __init__(self, layout):
+        cdef Program* p = &self.blank
+        p.n, p.m, p.groups = layout.n, layout.m, layout.groups
+        p.equalities, p.first_curved = layout.equalities, layout.first_curved
+        p.first_exponential = layout.first_exponential
+        p.first_pair = layout.groups - layout.exponentials
+        self.entries = len(layout.column)
+        p.indptr = self.indices(layout.indptr, p.m + 1, self.entries + 1)
+        p.column = self.indices(layout.column, self.entries, p.n)
+
+        cdef const int* group = self.indices(layout.group, p.m, p.groups)
+        cdef int* starts = self.integers(p.groups + 1)
+        cdef Py_ssize_t row, k
+        for row in range(p.m):
+            starts[group[row] + 1] = row + 1
+            for k in range(p.indptr[row] + 1, p.indptr[row + 1]):
+                if p.column[k] <= p.column[k - 1]:
+                    raise ValueError(f"The columns of row {row} do not increase.")
+        for k in range(p.groups):
+            if starts[k + 1] <= starts[k]:
+                raise ValueError(f"Group {k} has no rows.")
+        p.starts = starts
+
+
+cdef class Members:
+    """The numbers of a batch of programs."""
+
+    cdef void load(self, Py_ssize_t member, Program* p) noexcept nogil:
+        p.F = self.F.at(member)
+        p.g = self.g.at(member)
+        p.c = self.c.at(member)
+
+
+cdef Members members(program, Shape shape, Py_ssize_t count):
+    cdef Members result = Members.__new__(Members)
+    result.F = rows(program.F, count, shape.entries)
+    result.g = rows(program.g, count, shape.blank.m)
+    result.c = rows(program.c, count, shape.blank.n)
+    return result
+
+
+cdef void times(const Program* p, const double* u, const double* g, double* r) noexcept nogil:
+    """r = F u + g, where NULL stands for g = 0."""
+    cdef Py_ssize_t row
+    for row in range(p.m):
+        r[row] = row_times(p, row, u) + (g[row] if g != NULL else 0.0)
+
+
+cdef void transposed_times(
+    const Program* p, const double* y, const double* c, double* result
+) noexcept nogil:
+    """F'y + c, where NULL stands for c = 0."""
+    cdef Py_ssize_t row
+    if c == NULL:
+        fill(result, 0, p.n)
+    else:
+        copy(result, c, p.n)
+    for row in range(p.m):
+        add_row(p, row, y[row], result)
+
+
+cdef void constraints(const Program* p, const double* r, double* f, double* slope) noexcept nogil:
+    """Every group's constraint function f(r), and the slope ∂f/∂r on every row.
+
+    f is r on a linear row, log sum exp(r) on a posynomial, and exp(r_1) + r_2 on an exponential.
+    """
+    cdef Py_ssize_t group, row, first, end
+    cdef double peak, total
+    copy(f, r, p.first_curved)
+    fill(slope, 1, p.first_curved)
+    for group in range(p.first_curved, p.first_pair):
+        first, end = p.starts[group], p.starts[group + 1]
+        peak, total = r[first], 0
+        for row in range(first + 1, end):
+            peak = max(peak, r[row])
+        for row in range(first, end):
+            slope[row] = exp(r[row] - peak)
+            total += slope[row]
+        for row in range(first, end):
+            slope[row] /= total
+        f[group] = peak + log(total)
+    for group in range(p.first_pair, p.groups):
+        first = p.starts[group]
+        slope[first], slope[first + 1] = exp(r[first]), 1
+        f[group] = slope[first] + r[first + 1]
+
+
+cdef void multipliers(const Program* p, const double* y, double* result) noexcept nogil:
+    """Every group's λ: a linear row's y, the sum of a posynomial's, and an exponential's y_2."""
+    cdef Py_ssize_t group, row
+    cdef double total
+    copy(result, y, p.first_curved)
+    for group in range(p.first_curved, p.first_pair):
+        total = 0
+        for row in range(p.starts[group], p.starts[group + 1]):
+            total += y[row]
+        result[group] = total
+    for group in range(p.first_pair, p.groups):
+        result[group] = y[p.starts[group] + 1]
+
+
+cdef double dot(const double* a, const double* b, Py_ssize_t count) noexcept nogil:
+    cdef double even = 0, odd = 0  # two sums, so that neither waits for the other
+    cdef Py_ssize_t i
+    for i in range(count // 2):
+        even += a[2 * i] * b[2 * i]
+        odd += a[2 * i + 1] * b[2 * i + 1]
+    if count % 2:
+        even += a[count - 1] * b[count - 1]
+    return even + odd
+
+
+cdef double largest(const double* values, Py_ssize_t count) noexcept nogil:
+    """The largest magnitude: 0 if there is none, and NaN if any is."""
+    cdef double result = 0
+    cdef Py_ssize_t i
+    for i in range(count):
+        if values[i] != values[i]:
+            return values[i]
+        result = max(result, fabs(values[i]))
+    return result

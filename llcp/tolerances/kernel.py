@@ -1,0 +1,8 @@
+"""How the kernel shares out its work. None of these changes a result."""
+
+#: Guesses at the seconds for each entry of F or product in F'WF in one step, and for each flop.
+ENTRY_SECONDS, FLOP_SECONDS = 1e-8, 1e-10
+#: Starting a thread pays only if it has this many seconds of work.
+THREAD_SECONDS = 3e-4
+#: A thread takes members in blocks of about this many seconds. Between blocks it needs the GIL.
+BLOCK_SECONDS = 1e-2
