@@ -31,6 +31,12 @@ class _QDLDL:
         self._K.data = values
         self._solver.update(self._K, upper=True)
 
+    def negative_pivots(self) -> int:
+        """Their number, or -1 if one is zero or not finite. The kernel's `update` returns this."""
+        pivots = self._solver.factors()[1]
+        sound = np.isfinite(pivots).all() and pivots.all()
+        return int(np.count_nonzero(pivots < 0)) if sound else -1
+
 
 class _Pattern:
     """Where everything goes in the upper triangle of the sparse system.
@@ -110,16 +116,25 @@ class SparseFactors:
         p, layout = self.pattern, self.program.layout
         (W,), (G,), (softness,) = W, G, softness
         self.G, self.softness = G[p.eliminated], softness[p.eliminated]
+        # A signomial program has negative curvatures too.
+        long = W[p.long - layout.first_curved]
+        long_pivots = np.where(long < 0, 1.0, -1.0)
         sources = [
             self.G * self.G / self.softness,
             W[p.folded[len(p.eliminated) :] - layout.first_curved],
-            np.sqrt(W[p.long - layout.first_curved]),
+            np.sqrt(np.abs(long)),
             G[p.bordering],
             (np.zeros((1, layout.n)) + primal)[0],
-            np.full(len(p.long), -1.0),
+            long_pivots,
             -softness[p.kept],
         ]
-        self.ldl.update(self.assembly @ np.concatenate(sources))
+        self._negative = self.ldl.update(self.assembly @ np.concatenate(sources))
+        self._expected = len(p.kept) + np.count_nonzero(long_pivots < 0)
+
+    def is_convex(self) -> bool:
+        """Whether F'WF + F'G' Σ⁻¹ GF is positive definite, by the signs of the pivots."""
+        negative = self.ldl.negative_pivots() if self._negative is None else self._negative
+        return bool(negative == self._expected)
 
     def solve(self, b: Floats) -> Floats:
         p, program, n = self.pattern, self.program, self.program.layout.n

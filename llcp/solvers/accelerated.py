@@ -53,7 +53,7 @@ def solve(
     for k, record in enumerate((records if logged else records[:, :3]).tolist()):
         status, settled = _OUTCOMES[int(record[0])]
         log = tuple(map(settings.say, _log(record, status))) if logged else ()
-        verdicts.append(Verdict(status, NATIVE, int(record[1]), record[2], log))
+        verdicts.append(Verdict(status, NATIVE, int(record[1]), record[2], log, kernel=True))
         if not settled:
             unsettled.append(k)
         elif status == INFEASIBLE:

@@ -10,7 +10,7 @@ import numpy as np
 
 from llcp.arrays import Floats
 from llcp.numerics import kernel
-from llcp.numerics.program import Point, Program
+from llcp.numerics.program import Layout, Point, Program
 from llcp.solvers import accelerated, check
 from llcp.solvers.fallback import Search, Verdict, nowhere, polished
 from llcp.solvers.interface import NATIVE, OPTIMAL
@@ -50,14 +50,14 @@ def attempt_together(program: Program, start: Point | None = None) -> Point:
     if kernel.available():
         return accelerated.attempt(program, Settings(refine=False), start, follow=False)[0]
     with np.errstate(all="ignore"):
-        if _stackable(program):
+        if stackable(program.layout):
             return solve_together(program, {}, False)[0]
         points = [solve_together(program.select([k]), {}, False)[0] for k in range(len(program))]
     return Point(*(np.concatenate(parts) for parts in zip(*points, strict=True)))
 
 
-def _stackable(program: Program) -> bool:
-    layout = program.layout
+def stackable(layout: Layout) -> bool:
+    """Whether NumPy is faster on a stack of such programs than on each in turn."""
     order = layout.n + layout.groups - 2 * len(layout.fixing)
     return order <= STACKED_ORDER and layout.m * layout.n <= STACKED_ENTRIES
 
@@ -100,7 +100,7 @@ def _solve_many(program: Program, settings: Settings) -> tuple[Point, list[Verdi
     layout, count = program.layout, len(program)
     point, errors, iterations = nowhere(program), np.full(count, np.inf), np.zeros(count, np.intp)
     native = settings.solver in (None, NATIVE)
-    if count >= TOGETHER and native and layout.n and layout.m and _stackable(program):
+    if count >= TOGETHER and native and layout.n and layout.m and stackable(program.layout):
         options = settings.options_for(NATIVE, layout)
         point, iterations = solve_together(program, options, settings.verbose)
         # A member that reached a limit is not refined past it, but is left to `Search`.
