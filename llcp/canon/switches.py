@@ -19,7 +19,7 @@ import numpy as np
 from llcp.arrays import Bools, Floats, Ints, scatter
 from llcp.canon.forms import SLOT_MASK, Affine
 from llcp.numerics.program import Layout, Program
-from llcp.tolerances.rewriting import DROPPED
+from llcp.tolerances.rewriting import DROPPED, SAME_ORDER
 
 
 @dataclass(frozen=True)
@@ -107,6 +107,31 @@ class Switches:
             return bool(self.vanishing(program, first_few[None]).misplaced[0])
 
         return int(slots[bisect.bisect_left(range(len(slots)), True, key=is_enough)])
+
+    def is_linear(self, program: Program, zero: Bools, vanishing: Vanishing, felt: Bools) -> Bools:
+        """For each member, whether the `felt` rows grow from 0 linearly in the zeros, or slower.
+
+        Otherwise there is no derivative at 0. A root grows faster. And a norm or a maximum of
+        several zeros has the order 1, but is not linear in them.
+        """
+        layout, F = self.layout, program.F[:, self._entries]
+        on_zero = vanishing.columns[:, self._columns] > 0
+        # A variable is the plain sum of its terms if one group holds it up, and it has no power.
+        groups = layout.group[self._rows]
+        holding = on_zero & (F < 0)
+        pairs = np.unique(np.stack([self._columns, groups])[:, holding.any(axis=0)], axis=1)
+        is_sum = np.bincount(pairs[0], minlength=layout.n) <= 1
+        curved = (on_zero & ((np.abs(F) != 1) | ~is_sum[self._columns])).any(axis=1)
+        fractions = self.powers.tocoo()
+        curved |= zero[:, fractions.col[fractions.data < 1]].any(axis=1)
+        curved |= ((vanishing.columns > 0) & (program.c != 0) & (program.c != 1)).any(axis=1)
+        curved &= np.count_nonzero(zero, axis=1) > 1
+
+        orders = np.column_stack(
+            [vanishing.rows * (vanishing.outermost & felt), vanishing.objective]
+        )
+        least = np.where(orders > 0, orders, np.inf).min(axis=1)
+        return np.asarray(least > np.where(curved, 1 + SAME_ORDER, 1 - SAME_ORDER))
 
     def without(self, program: Program, vanishing: Vanishing) -> Program:
         """The program less its dropped rows. An objective of zero has no slope."""

@@ -10,3 +10,22 @@ HOLDS = 1e-8
 #: The row of a term that is switched off. Its exponential, 2e-22, is lost in any sum that is held
 #: to 1, even beside a million others like it.
 DROPPED = -50.0
+
+#: The derivative at a zero coefficient is taken where its term has this share of its sum. The
+#: error is of that order, and the variables in the term are still settled.
+JUST_ON = 1e-12
+#: If a term turns out to have more than this share, its coefficient is lowered and tried again.
+TOO_MUCH_ON = 1e-10
+#: A constraint with more slack than this has no multiplier. What a solver leaves of one would
+#: otherwise be divided by a tiny coefficient.
+SLACK = 1e-3
+#: Such a coefficient is kept between exp(-this) and exp(this), which is within floating point.
+LARGEST_LOGARITHM = 600.0
+#: Orders of vanishing that differ by less than this are equal.
+SAME_ORDER = 1e-9
+
+#: To look across a kink, values move by about this much, relatively. That is well above rounding,
+#: and too little to change a smooth derivative noticeably.
+NUDGE = 1e-10
+#: The slopes of a maximum are 0 or 1. Where those of an atom change by this much, it is at a kink.
+SLOPE_JUMP = 1e-4

@@ -1,0 +1,106 @@
+"""Kinks in expressions, such as that of maximum(a, 1) at a = 1.
+
+The atoms' slopes are taken again with all values nudged one way, and then the opposite way. Only if
+some atom's slopes jump is the whole derivative found on those two sides, and only if that differs
+is there a warning. So a kink is passed over if it is in a slack constraint, if the change runs
+along it, or if another kink cancels it.
+"""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from llcp.arrays import Floats
+from llcp.errors import warn
+from llcp.language.atom import Atom
+from llcp.language.curvature import NEGATIVE, POSITIVE
+from llcp.language.expression import Expression
+from llcp.language.tape import Tape, Values
+from llcp.problems.chain_rule import ChainRule
+from llcp.problems.outputs import Output
+from llcp.text.plain import brief, enumeration
+from llcp.tolerances.results import NOTICEABLE
+from llcp.tolerances.rewriting import NUDGE, SLOPE_JUMP
+
+
+@dataclass(frozen=True)
+class Kinks:
+    """Atoms that are at a kink, and the chain rule on each side of them."""
+
+    atoms: list[Atom]
+    sides: list[ChainRule]
+
+    def compare(self, result: Floats, on_sides: list[Floats], size: Floats) -> None:
+        """Warn if a derivative is not the same on each side. `size` is what counts as large."""
+        allowed = NOTICEABLE * (size + np.abs(result))
+        if any((np.abs(other - result) > allowed).any() for other in on_sides):
+            names = enumeration([brief(atom) for atom in self.atoms[-3:]])
+            warn(
+                f"The solution has a kink here, from {names}: its slope differs from one side to "
+                "the other, so there is no derivative. This answer lies between the slopes."
+            )
+
+
+def find_kinks(solved: ChainRule, outputs: Iterable[Output] = ()) -> Kinks | None:
+    """The kinks that the model's expressions of parameters, or some outputs, are at; if any."""
+    tapes = [solved.canonical.C.tape]
+    expressions = [e for e in outputs if isinstance(e, Expression) and e._args]
+    if expressions:
+        tapes.append(Tape(e for e in expressions if not solved._is_objective(e)))
+    tapes = [tape for tape in tapes if any(map(_may_have_kinks, tape.atoms))]
+    if not tapes:
+        return None
+    sides, atoms = [_nudged(solved, sign) for sign in (1, -1)], []
+    for tape in tapes:
+        here, *nearby = (each._evaluate(tape) for each in (solved, *sides))
+        atoms += [a for a in tape.atoms if _may_have_kinks(a) and _is_at_kink(a, here, nearby)]
+    return Kinks(atoms, sides) if atoms else None
+
+
+def _may_have_kinks(atom: Atom) -> bool:
+    """A power has one where its base is 0, which is how a norm comes by its own."""
+    return not atom.smooth or (atom.symbol == "**" and atom._args[0]._signs != POSITIVE)
+
+
+def _is_at_kink(atom: Atom, here: Values, nearby: list[Values]) -> bool:
+    if atom.smooth:
+        base, exponent = (here[arg] for arg in atom._args)
+        return bool((base == 0).any() and (exponent < 1).any())
+    for k, arg in enumerate(atom._args):
+        ones = np.ones((max(len(values[atom]) for values in nearby), atom.size))
+        one, other = (
+            atom.partial(k, values[atom], *[values[a] for a in atom._args]).pull(ones, arg.size)
+            for values in nearby
+        )
+        if arg._depends and (np.abs(one - other) > SLOPE_JUMP * np.abs(one + other)).any():
+            return True
+    return False
+
+
+def _nudged(solved: ChainRule, sign: int) -> ChainRule:
+    """The chain rule with the same Dφ, but with the expressions' slopes taken a little way off."""
+    side, C, model = copy.copy(solved), solved.canonical.C, solved.model
+    side.__dict__.pop("log_value_gradient", None)
+    divisors = C.divisors(solved.alpha, C.evaluate(solved.alpha))
+    side.canonical = replace(solved.canonical, C=C.with_divisors(divisors))
+
+    rng = np.random.default_rng(0)
+    side.x = solved.x * (1 + sign * NUDGE * rng.standard_normal(model.x_size))
+    side.alpha = solved.alpha.copy()
+    for parameter, span in model.parameter_spans.items():
+        step = sign * rng.standard_normal(parameter.shape)
+        if parameter.symmetric:
+            step = step + step.swapaxes(-1, -2)
+        step, values = step.ravel(), solved.alpha[:, span]
+        # From 0, a parameter with a declared sign can move only one way.
+        from_zero = step
+        if not parameter._signs & NEGATIVE:
+            from_zero = np.exp(step)
+        elif not parameter._signs & POSITIVE:
+            from_zero = -np.exp(step)
+        side.alpha[:, span] += NUDGE * np.where(values == 0, from_zero, step * values)
+    return side
