@@ -307,17 +307,20 @@ def power(x: Any, p: Any, max_denom: int | None = None, approx: bool = False) ->
 
 def sqrt(x: Any) -> Expression:
     """The square root of each entry."""
-    return labelled(Power(x := as_expression(x), Constant(0.5)), "sqrt", x)
+    x = as_expression(x)
+    return labelled(Power(x, Constant(0.5)), "sqrt", x)
 
 
 def square(x: Any) -> Expression:
     """The square of each entry."""
-    return labelled(Power(x := as_expression(x), Constant(2)), "square", x)
+    x = as_expression(x)
+    return labelled(Power(x, Constant(2)), "square", x)
 
 
 def inv_pos(x: Any) -> Expression:
     """1 / x, entry by entry."""
-    return labelled(Divide(Constant(1), x := as_expression(x)), "inv_pos", x)
+    x = as_expression(x)
+    return labelled(Divide(Constant(1), x), "inv_pos", x)
 
 
 def diff_pos(x: Any, y: Any) -> Expression:
@@ -328,4 +331,5 @@ def diff_pos(x: Any, y: Any) -> Expression:
 
 def one_minus_pos(x: Any) -> Expression:
     """1 - x, on the domain x < 1."""
-    return labelled(Subtract(Constant(1), x := as_expression(x)), "one_minus_pos", x)
+    x = as_expression(x)
+    return labelled(Subtract(Constant(1), x), "one_minus_pos", x)

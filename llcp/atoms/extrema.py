@@ -83,8 +83,9 @@ class _Pairwise(Elementwise):
     def result_signs(self) -> int:
         # The flags are in the order of the signs, so they can be compared as the numbers are.
         signs = (NEGATIVE, ZERO, POSITIVE)
-        lowest = self.operation.reduce([a._signs & -a._signs for a in self._args])
-        highest = self.operation.reduce([1 << a._signs.bit_length() - 1 for a in self._args])
+        possible = [[sign for sign in signs if arg._signs & sign] for arg in self._args]
+        lowest = self.operation.reduce([each[0] for each in possible])
+        highest = self.operation.reduce([each[-1] for each in possible])
         return sum(sign for sign in signs if lowest <= sign <= highest)
 
     def function(self, *args: Floats) -> Floats:
@@ -118,7 +119,8 @@ def minimum(*args: Any) -> Expression:
 
 
 def _reduce(kind: type[_Reduced], x: Any, axis: Axis, keepdims: bool) -> Expression:
-    if not (x := as_expression(x)).size:
+    x = as_expression(x)
+    if not x.size:
         raise ValueError(f"{brief(x)} is empty, so it has no {kind.symbol}.")
     return labelled(kind.along(x, axis, keepdims), kind.symbol, x, axis=axis, keepdims=keepdims)
 

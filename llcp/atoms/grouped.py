@@ -98,7 +98,7 @@ class Product(Grouped):
             sizes = np.exp(self.combine(np.log(np.abs(args[0])), np.add))
             return np.where(self.counts > 0, sizes * self.combine(np.sign(args[0])), 1.0)
         mantissas, exponents = np.frexp(args[0])
-        total = self.combine(exponents.astype(np.float64), np.add) * (self.counts > 0)
+        total = np.where(self.counts > 0, self.combine(exponents.astype(np.float64), np.add), 0)
         return np.ldexp(self.combine(mantissas), total.astype(np.intc))
 
     def partial(self, k: int, value: Floats, *args: Floats) -> Slopes:

@@ -59,7 +59,8 @@ def read_axes(name: str, x: Expression, axis: Axis) -> tuple[int, ...]:
 
 def read_fixed(name: str, role: str, value: Any) -> Any:
     """The numbers in an option that shapes an atom, and so cannot change between solves."""
-    if (expression := as_expression(value))._depends:
+    expression = as_expression(value)
+    if expression._depends:
         raise TypeError(
             f"In {name}, {role} must be constant, not {plain.brief(expression)}. "
             f"Several expressions go in one list, as in llcp.{name}([u, v]); and a parameter can "

@@ -45,7 +45,9 @@ def pnorm(
     approx: bool = False,
 ) -> Expression:
     """sum(x ** p) ** (1 / p) over the entries. It is log-log concave for p < 0."""
-    body = _entrywise("pnorm", x := as_expression(x), p := _order("pnorm", p), axis, keepdims)
+    x = as_expression(x)
+    p = _order("pnorm", p)
+    body = _entrywise("pnorm", x, p, axis, keepdims)
     return named(body, "pnorm", x, p, axis=axis, keepdims=keepdims)
 
 
@@ -73,19 +75,22 @@ def norm(x: Any, p: Any = 2, axis: Axis = None, keepdims: bool = False) -> Expre
 
 def norm1(expr: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
     """The sum of the entries' magnitudes."""
-    body = _entrywise("norm1", x := as_expression(expr), 1, axis, keepdims)
+    x = as_expression(expr)
+    body = _entrywise("norm1", x, 1, axis, keepdims)
     return named(body, "norm1", x, axis=axis, keepdims=keepdims)
 
 
 def norm2(x: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
     """The Euclidean norm; for a whole matrix, the largest singular value."""
-    body = norm(x := as_expression(x), 2, axis, keepdims)
+    x = as_expression(x)
+    body = norm(x, 2, axis, keepdims)
     return named(body, "norm2", x, axis=axis, keepdims=keepdims)
 
 
 def norm_inf(expr: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
     """The largest of the entries' magnitudes."""
-    body = _entrywise("norm_inf", x := as_expression(expr), math.inf, axis, keepdims)
+    x = as_expression(expr)
+    body = _entrywise("norm_inf", x, math.inf, axis, keepdims)
     return named(body, "norm_inf", x, axis=axis, keepdims=keepdims)
 
 
@@ -99,7 +104,8 @@ def mixed_norm(X: Any, p: Any = 2, q: Any = 1) -> Expression:
 
 def sum_squares(expr: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
     """The sum of the squares of the entries."""
-    body = Sum.along((x := as_expression(expr)) ** 2, axis, keepdims, "sum_squares")
+    x = as_expression(expr)
+    body = Sum.along(x**2, axis, keepdims, "sum_squares")
     return named(body, "sum_squares", x, axis=axis, keepdims=keepdims)
 
 

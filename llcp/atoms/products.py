@@ -141,7 +141,9 @@ class GeometricProduct(Atom):
 
     def result_signs(self) -> int:
         signs = self._args[0]._signs
-        return ANY_SIGN if signs & NEGATIVE else POSITIVE if signs == POSITIVE else NONNEGATIVE
+        if signs & NEGATIVE:
+            return ANY_SIGN
+        return POSITIVE if signs == POSITIVE else NONNEGATIVE
 
     def evaluate(self, *args: Floats) -> Floats:
         logs = np.log(args[0]).take(self.bases, axis=1) * args[1].take(self.exponents, axis=1)
@@ -232,7 +234,8 @@ def einsum(subscripts: str, *exprs: Any, optimize: Any = None) -> Expression:
 def _aligned(X: Expression, letters: str, joint: str, lengths: dict[str, int]) -> Expression:
     """X with one axis for each letter of `joint`."""
     grids = dict(zip(joint, np.indices([lengths[j] for j in joint], sparse=True), strict=True))
-    key = tuple(grids[letter] * (n != 1) for letter, n in zip(letters, X.shape, strict=True))
+    # An axis of length 1 is broadcast.
+    key = tuple(0 if n == 1 else grids[letter] for letter, n in zip(letters, X.shape, strict=True))
     return Gather([X], np.broadcast_to(X._positions[key], [lengths[j] for j in joint]))
 
 

@@ -80,13 +80,15 @@ def _count(name: str, x: Expression, total: Expression) -> int:
 
 def mean(x: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
     """The arithmetic mean of the entries."""
-    total = Sum.along(x := as_expression(x), axis, keepdims, "mean")
+    x = as_expression(x)
+    total = Sum.along(x, axis, keepdims, "mean")
     return named(total / _count("mean", x, total), "mean", x, axis=axis, keepdims=keepdims)
 
 
 def harmonic_mean(x: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
     """The number of entries over the sum of their reciprocals."""
-    total = Sum.along(1 / (x := as_expression(x)), axis, keepdims, "harmonic_mean")
+    x = as_expression(x)
+    total = Sum.along(1 / x, axis, keepdims, "harmonic_mean")
     body = _count("harmonic_mean", x, total) / total
     return named(body, "harmonic_mean", x, axis=axis, keepdims=keepdims)
 

@@ -45,7 +45,9 @@ def _running(name: str, x: Any, axis: int | None, combine: Combine) -> Expressio
     positions = last_axes(x, read_axes(name, x, None if flat else axis))
     back = positions.ravel().argsort().reshape(-1 if flat else x.shape)
     body = Gather([_scan(pick(x, positions), combine)], back)
-    return named(body, name, x, *([None] if axis is None else []), axis=axis or None)
+    if axis is None:
+        return named(body, name, x, None)
+    return named(body, name, x, axis=axis or None)
 
 
 def cumsum(expr: Any, axis: int | None = 0) -> Expression:
@@ -70,8 +72,10 @@ def sum_largest(x: Any, k: float, axis: Axis = None, keepdims: bool = False) -> 
     if k < rows.shape[1]:
         check_size(8 * math.ceil(k) * (x.size - len(rows) * math.floor(k)), "sum_largest")
         body = _largest(rows, math.ceil(k))
-        if fraction := k % 1:
-            body = fraction * body + ((1 - fraction) * _largest(rows, int(k)) if k > 1 else 0)
+        fraction = k % 1
+        if fraction:  # interpolate between the whole numbers on either side of k
+            fewer = _largest(rows, math.floor(k)) if k > 1 else 0
+            body = fraction * body + (1 - fraction) * fewer
         body = Gather([body], total._positions)
     return named(body, "sum_largest", x, k, axis=axis, keepdims=keepdims)
 

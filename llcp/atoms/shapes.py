@@ -115,12 +115,14 @@ def reshape(expr: Any, shape: Any, order: Order = "C") -> Expression:
 
 def flatten(x: Any, order: Order = "C") -> Expression:
     """The entries as a vector, row by row."""
-    return _rearranged("flatten", x, lambda p: p.ravel(order), order=order != "C" and order)
+    unusual = None if order == "C" else order
+    return _rearranged("flatten", x, lambda p: p.ravel(order), order=unusual)
 
 
 def vec(X: Any, order: Order = "F") -> Expression:
     """The entries as a vector, column by column."""
-    return _rearranged("vec", X, lambda p: p.ravel(order), order=order != "F" and order)
+    unusual = None if order == "F" else order
+    return _rearranged("vec", X, lambda p: p.ravel(order), order=unusual)
 
 
 def squeeze(expr: Any, axis: Axis = None) -> Expression:
@@ -148,7 +150,8 @@ def broadcast_to(expr: Any, shape: int | Shape) -> Expression:
 
 def upper_tri(expr: Any) -> Expression:
     """The entries above the diagonal of a square matrix, row by row, as one column."""
-    n = square_side("upper_tri", expr := as_expression(expr))
+    expr = as_expression(expr)
+    n = square_side("upper_tri", expr)
     return _rearranged("upper_tri", expr, lambda p: p[np.triu_indices(n, 1)][:, None])
 
 
@@ -171,10 +174,12 @@ def square_side(name: str, x: Expression) -> int:
 
 
 def _joined(name: str, parts: list[Expression], join: Callable[[list[Ints]], Ints]) -> Atom:
-    check_size(total := sum(part.size for part in parts), f"The result of {name}")
+    total = sum(part.size for part in parts)
+    check_size(total, f"The result of {name}")
     everything, blocks, start = np.arange(total), [], 0
     for part in parts:
-        blocks.append(everything[start : (start := start + part.size)].reshape(part.shape))
+        blocks.append(everything[start : start + part.size].reshape(part.shape))
+        start += part.size
     try:
         return Gather(parts, join(blocks))
     except UnitError:

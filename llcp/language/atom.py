@@ -241,9 +241,9 @@ class Elementwise(Atom):
     def source(self, k: int) -> Ints | None:
         """The entry of argument `k` behind each entry, or None if they correspond one to one."""
         arg = self._args[k]
-        return (
-            None if arg.size == self.size else np.broadcast_to(arg._positions, self.shape).ravel()
-        )
+        if arg.size == self.size:
+            return None
+        return np.broadcast_to(arg._positions, self.shape).ravel()
 
     def _aligned(self, args: tuple[Floats, ...]) -> list[Floats]:
         sources = [None if arg.shape[1] == 1 else self.source(k) for k, arg in enumerate(args)]

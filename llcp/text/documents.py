@@ -29,7 +29,9 @@ class Table:
         widths = [max(map(len, column)) for column in zip(self.header, *self.rows, strict=True)]
         rows = [self.header, ["-" * width for width in widths], *self.rows]
         lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-        return "\n".join(lines + [f"and {self.more} more"] * bool(self.more))
+        if self.more:
+            lines.append(f"and {self.more} more")
+        return "\n".join(lines)
 
     def html(self) -> str:
         left = "text-align:left;vertical-align:top;padding:0.1em 0.8em"
@@ -44,7 +46,7 @@ class Table:
                 else f"<tr>{content}</tr>"
             )
 
-        rows = [*self.rows, *[[f"and {self.more} more"]] * bool(self.more)]
+        rows = [*self.rows, [f"and {self.more} more"]] if self.more else self.rows
         body = "".join(row(cells, "td", styles, k in self.marked) for k, cells in enumerate(rows))
         head = row(self.header, "th", styles[1:], False)
         style = "border-collapse:collapse;margin:0.6em 0;table-layout:auto"
@@ -59,8 +61,8 @@ def as_text(blocks: Sequence[Block]) -> str:
     """The blocks for a terminal."""
 
     def wrapped(paragraph: str) -> str:
-        options = {"break_long_words": False, "break_on_hyphens": False}
-        return "\n".join(textwrap.fill(line, WIDTH, **options) for line in paragraph.split("\n"))  # type: ignore[arg-type]
+        wrapper = textwrap.TextWrapper(WIDTH, break_long_words=False, break_on_hyphens=False)
+        return "\n".join(map(wrapper.fill, paragraph.split("\n")))
 
     return "\n\n".join(wrapped(b) if isinstance(b, str) else b.text() for b in blocks)
 

@@ -13,6 +13,7 @@ from tests.atoms.cases import CASES
 from tests.helpers import check_derivatives, close, difference, maximize, minimize, positive
 
 each_case = pytest.mark.parametrize("case", CASES, ids=[case.atom for case in CASES])
+RATIOS = [0.01, 1000, np.pi / 180, 1]
 
 
 def built(case):
@@ -166,3 +167,49 @@ def test_elementwise_atom():
     close(problem.value, lambertw([1.0, 8.0]).real.prod())
     check_derivatives(problem, [W(x)])
     close(minimize(cp.sum(x), x >= W(limit)).value, lambertw(limit.value).real.sum())
+
+
+def degree(case, values, scaled):
+    """The d such that doubling the `scaled` arguments multiplies the atom by 2**d, or None."""
+    before = np.asarray(case.twin(*values))
+    with np.errstate(all="ignore"):
+        after = case.twin(*(2 * value if k in scaled else value for k, value in enumerate(values)))
+        kept = np.abs(before) > 1e-12
+        degrees = np.log2(np.asarray(after)[kept] / before[kept])
+    return degrees[0] if np.ptp(degrees) < 1e-9 else None
+
+
+def si_unit(degrees):
+    powers = zip(["m", "s", "kg", "A"], np.round(degrees, 12), strict=False)
+    return "*".join(f"{name}**{power}" for name, power in powers if power)
+
+
+def in_units(case, values, units, sizes):
+    """The atom of variables that hold `values`, in units that have those sizes in SI."""
+    given = zip(values, units, sizes, strict=True)
+    return case.build(*(cp.Variable(v.shape, value=v / size, unit=u) for v, u, size in given))
+
+
+@each_case
+def test_units(case):
+    """An atom takes a dimension exactly where its twin is homogeneous, and has that degree."""
+    values, count = case.draw(np.random.default_rng(6)), len(case.shapes)
+    expected = case.twin(*values)
+
+    pure = in_units(case, values, ["percent", "km/m", "deg", None][:count], RATIOS[:count])
+    close(pure.to("").value, expected, 1e-12)
+
+    lengths = (["ft", "km", "inch", "m"][:count], [0.3048, 1000, 0.0254, 1][:count])
+    if (together := degree(case, values, range(count))) is None:
+        with pytest.raises(cp.UnitError):
+            in_units(case, values, *lengths)
+    else:
+        close(in_units(case, values, *lengths).to(si_unit([together])).value, expected, 1e-11)
+
+    apart = [degree(case, values, [k]) for k in range(count)]
+    mixed = (["ft", "min", "lb", "mA"][:count], [0.3048, 60, 0.45359237, 1e-3][:count])
+    if None in apart:
+        with pytest.raises(cp.UnitError):
+            in_units(case, values, *mixed)
+    else:
+        close(in_units(case, values, *mixed).to(si_unit(apart)).value, expected, 1e-11)
