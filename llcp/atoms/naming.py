@@ -26,7 +26,7 @@ def named(body: Expression, symbol: str, *arguments: Any, **options: Any) -> Exp
     """The same for any expression, which is left as it was."""
     if isinstance(body, Atom) and not any(body is op for op in Call("", arguments).operands):
         twin = object.__new__(type(body))
-        twin.__dict__.update(body.__dict__)
+        twin.__dict__.update(body.__dict__, _starred=False)
         return labelled(twin, symbol, *arguments, **options)
     return named(body[...], symbol, *arguments, **options)
 
