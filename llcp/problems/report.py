@@ -7,6 +7,7 @@ import numpy as np
 from llcp.arrays import Floats, entry_name
 from llcp.language.leaves import Parameter
 from llcp.language.units import with_unit_text
+from llcp.problems.one_sided import differentiable
 from llcp.problems.solution_map import SolutionMap
 from llcp.solvers.interface import NO_POINT, USER_LIMIT
 from llcp.text.documents import Block, Table, clipped
@@ -91,7 +92,7 @@ def ranked_sensitivities(solved: SolutionMap, count: int) -> list[tuple[str, flo
 def _ranked(solved: SolutionMap, count: int) -> Iterator[tuple[Parameter, str, float, float]]:
     parameters = list(solved.model.parameter_spans)
     spans = list(solved.model.parameter_spans.values())
-    (alpha,), (gradient,) = solved.alpha, solved.log_value_gradient
+    (alpha,), (gradient,) = solved.alpha, differentiable(solved).log_value_gradient
     sensitivities = alpha * gradient
     for k, entry in _largest(sensitivities, spans, count):
         parameter, place = parameters[k], spans[k].start + entry
