@@ -36,10 +36,17 @@ class Batch:
 
     Attributes
     ----------
-    status
+    status : array of str
         As for a `Solution`, or ``solver_error`` where a single solve would raise.
-    kernel
+    kernel : array of bool
         Whether the compiled kernel solved each member.
+
+    Examples
+    --------
+    >>> x, a = llcp.Variable(), llcp.Parameter(pos=True)
+    >>> batch = llcp.Problem(llcp.Minimize(x + a / x)).compile().solve_batch({a: [1, 4]})
+    >>> print(batch.status, batch.value.round(9), batch[x].round(9))
+    ['optimal' 'optimal'] [2. 4.] [1. 2.]
     """
 
     def __init__(
@@ -96,13 +103,52 @@ class Batch:
         return values.reshape(len(self), *output.shape)
 
     def dual(self, constraint: Constraint) -> Floats:
-        """The constraint's `dual_value` for each member."""
+        """The dual of a constraint in each member, which is the same as ``batch[constraint]``.
+
+        Parameters
+        ----------
+        constraint
+            One of the objects that the problem was given.
+
+        Returns
+        -------
+        array
+            It has the shape ``(len(batch), *constraint.shape)``.
+
+        Examples
+        --------
+        >>> x, a = llcp.Variable(), llcp.Parameter(pos=True)
+        >>> limit = x >= a
+        >>> compiled = llcp.Problem(llcp.Minimize(x + 1 / x), [limit]).compile()
+        >>> compiled.solve_batch({a: [0.5, 2]}).dual(limit).round(9)
+        array([0. , 0.6])
+        """
         return self[read_constraint(self._model, constraint)]
 
     def jvp(
         self, changes: Mapping[Parameter, Any], expressions: Sequence[Output] | None = None
     ) -> dict[Output, Floats]:
-        """As `Solution.jvp`. A change with no batch axis applies to every member."""
+        """The first-order change in each member's solution, as in `Solution.jvp`.
+
+        Parameters
+        ----------
+        changes
+            The change in some parameters. One with no batch axis applies to every member.
+        expressions
+            The expressions or constraints whose changes are wanted; by default, the variables.
+
+        Returns
+        -------
+        dict
+            The change in each of them, with the batch axis in front.
+
+        Examples
+        --------
+        >>> x, a = llcp.Variable(), llcp.Parameter(pos=True)
+        >>> batch = llcp.Problem(llcp.Minimize(x + a / x)).compile().solve_batch({a: [1, 4]})
+        >>> batch.jvp({a: 1.0})[x].round(9)
+        array([0.5 , 0.25])
+        """
         d_alpha = read_changes(self._model, changes, len(self))
         wanted = read_outputs(self._model, expressions)
         results = [np.full((len(self), size_of(each)), np.nan) for each in wanted]
@@ -113,7 +159,26 @@ class Batch:
         return ByLeaf((each, result.reshape(len(self), *each.shape)) for each, result in pairs)
 
     def vjp(self, gradients: Mapping[Any, Any]) -> dict[Parameter, Floats]:
-        """As `Solution.vjp`. A shared parameter too gets one gradient for each member."""
+        """The gradient in each member's parameters, as in `Solution.vjp`.
+
+        Parameters
+        ----------
+        gradients
+            The gradient in some variables, expressions or constraints' duals. One with no batch
+            axis applies to every member.
+
+        Returns
+        -------
+        dict
+            The gradient in each parameter. A shared parameter too has one for each member.
+
+        Examples
+        --------
+        >>> x, a = llcp.Variable(), llcp.Parameter(pos=True)
+        >>> batch = llcp.Problem(llcp.Minimize(x + a / x)).compile().solve_batch({a: [1, 4]})
+        >>> batch.vjp({x: [2.0, 4.0]})[a].round(9)
+        array([1., 1.])
+        """
         seeds = read_gradients(self._model, gradients, len(self))
         flat = self._collect(
             self._model.alpha_size,

@@ -14,8 +14,9 @@ from llcp.language.constraints import Constraint, Objective
 from llcp.language.leaves import Parameter, Variable
 from llcp.problems.batch import Batch
 from llcp.problems.chunks import solve_chunks
-from llcp.problems.solution import Solution, SolverStats
+from llcp.problems.solution import Solution
 from llcp.problems.solution_map import SolutionMap
+from llcp.problems.stats import SolverStats
 from llcp.solvers.discrete.solver import solver_for
 from llcp.solvers.interface import SOLVED, SOLVER_ERROR
 from llcp.solvers.settings import Settings

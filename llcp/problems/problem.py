@@ -18,7 +18,8 @@ from llcp.language.leaves import Parameter, Variable
 from llcp.language.stars import warn_of_matrix_star
 from llcp.porting import PortedProblem
 from llcp.problems.compiled import CompiledProblem
-from llcp.problems.solution import Solution, SolverStats
+from llcp.problems.solution import Solution
+from llcp.problems.stats import SolverStats
 from llcp.solvers.interface import NO_POINT, SOLVED
 from llcp.text import latex, plain
 
@@ -232,9 +233,19 @@ class Problem(PortedProblem):
         return self.solution
 
     def derivative(self) -> None:
-        """Set each variable's `delta` to its first-order change, from the parameters' `delta`.
+        """Set each variable's ``delta`` to its first-order change, from the parameters' ``delta``.
 
-        An unset `delta` is 0.
+        It applies the derivative of the solution map: dx = DS(α) dα. An unset ``delta`` is 0.
+
+        Examples
+        --------
+        >>> x, a = llcp.Variable(), llcp.Parameter(pos=True, value=4.0)
+        >>> problem = llcp.Problem(llcp.Minimize(x + a / x))
+        >>> value = problem.solve()
+        >>> a.delta = 0.1
+        >>> problem.derivative()
+        >>> print(round(x.delta, 9))
+        0.025
         """
         solution = self._last_solution()
         changes = solution.jvp({p: p.delta for p in self.parameters() if p.delta is not None})
@@ -242,9 +253,20 @@ class Problem(PortedProblem):
             variable._delta = changes[variable]
 
     def backward(self) -> None:
-        """Set each parameter's `gradient` to that of a function of the solution.
+        """Set each parameter's ``gradient`` to that of a function f of the solution.
 
-        Each variable's `gradient` is that function's gradient in it; unset, it is all ones.
+        It applies the adjoint of the solution map: DS(α)' ∇f. Each variable's ``gradient`` is the
+        gradient of f in it; unset, it is all ones.
+
+        Examples
+        --------
+        >>> x, a = llcp.Variable(), llcp.Parameter(pos=True, value=4.0)
+        >>> problem = llcp.Problem(llcp.Minimize(x + a / x))
+        >>> value = problem.solve()
+        >>> x.gradient = 2.0
+        >>> problem.backward()
+        >>> print(round(a.gradient, 9))
+        0.5
         """
         solved = self._last_solution()._differentiable()
         dx = np.ones_like(solved.x)
@@ -259,6 +281,17 @@ class Problem(PortedProblem):
         """Find out why the problem is infeasible or unbounded, or what it leaves undetermined.
 
         It works at the parameters' current values, and changes nothing.
+
+        Returns
+        -------
+        Diagnosis
+            Printing it tells the story.
+
+        Examples
+        --------
+        >>> x = llcp.Variable(name="x")
+        >>> llcp.Problem(llcp.Minimize(x), [x >= 2, x <= 1, x <= 5]).diagnose().conflict
+        [Constraint(x >= 2), Constraint(x <= 1)]
         """
         return diagnose(self.compile()._model)
 

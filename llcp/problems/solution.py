@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from llcp.arrays import Floats, check_size, unbatch
+from llcp.arrays import Floats, Value, check_size, unbatch
 from llcp.errors import SolverError
 from llcp.language.constraints import Constraint
 from llcp.language.leaves import Parameter
@@ -26,6 +25,7 @@ from llcp.problems.outputs import (
 )
 from llcp.problems.report import report
 from llcp.problems.solution_map import SolutionMap
+from llcp.problems.stats import SolverStats
 from llcp.solvers.interface import INFEASIBLE_KINDS, NO_POINT, SOLVED
 from llcp.text.documents import Block, Document
 
@@ -36,55 +36,27 @@ if TYPE_CHECKING:
 JACOBIAN_BLOCK = 2**20
 
 
-@dataclass(frozen=True)
-class SolverStats:
-    """How a solve went.
-
-    Attributes
-    ----------
-    solver_name, num_iters
-        The solver whose answer was taken, and its iterations. A warm start counts as ``NATIVE``.
-    solve_time, setup_time
-        Seconds in the solvers, the check and refinement; and in reading the parameters.
-    residual
-        The largest of the violation, the dual residual and the duality gap, all in logarithms.
-    attempts
-        One line for each thing that was tried.
-    gap
-        With discrete variables, the relative distance of the value from the proved bound: at most
-        1e-6 if the status is ``optimal``. `num_iters` then counts relaxations. Otherwise it is 0.
-    kernel
-        Whether the compiled kernel found the answer, rather than NumPy or an outside solver.
-    """
-
-    solver_name: str
-    num_iters: int
-    solve_time: float
-    setup_time: float
-    residual: float
-    attempts: tuple[str, ...]
-    gap: float = 0.0
-    kernel: bool = False
-
-
 class Solution(Document, PortedSolution):
     """The result of one solve. It never changes, whatever happens to the parameters later.
 
     ``solution[expression]`` is the value of any expression at the solution, or None if there is
-    no solution. Printing it gives a report.
+    no solution. A constraint stands for its dual, there and in every derivative. Printing a
+    solution gives a report.
 
     Attributes
     ----------
-    status
-        ``optimal``, ``optimal_inaccurate``, ``infeasible``, ``unbounded`` or ``user_limit``.
-    value, log_value
-        The optimal value and its logarithm, which stays finite where the value underflows.
-    solver_stats
-        See `SolverStats`.
+    status : str
+        How the solve ended, such as ``"optimal"``. The guide has the table of statuses.
+    value : float
+        The objective at the returned point.
+    log_value : float
+        Its logarithm, which stays finite where the value underflows.
+    solver_stats : SolverStats
+        How the solve went.
 
     Examples
     --------
-    >>> x, a = llcp.Variable(), llcp.Parameter(pos=True)
+    >>> x, a = llcp.Variable(name="x"), llcp.Parameter(name="a", pos=True)
     >>> solution = llcp.Problem(llcp.Minimize(x + a / x)).compile().solve({a: 4.0})
     >>> print(round(solution[x], 9), round(solution.jacobian(x, a), 9))
     2.0 0.25
@@ -100,14 +72,35 @@ class Solution(Document, PortedSolution):
             self.log_value = np.float64(sign * math.inf)
             self.value = np.exp(self.log_value)
 
-    def __getitem__(self, expression: Any) -> Any:
+    def __getitem__(self, expression: Any) -> Value:
         output = read_output(self._model, expression)
         if self.status in NO_POINT:
-            return None
-        return unbatch(self._map.values(output), output.shape)
+            return cast("Value", None)  # typing it as optional would burden every use
+        return cast("Value", unbatch(self._map.values(output), output.shape))
 
-    def dual(self, constraint: Constraint) -> Any:
-        """The constraint's `dual_value` here, or None if there is no solution."""
+    def dual(self, constraint: Constraint) -> Value:
+        """The dual of a constraint, which is the same as ``solution[constraint]``.
+
+        For f <= t g it is -d log(value) / d log t at t = 1, and the opposite under `Maximize`.
+
+        Parameters
+        ----------
+        constraint
+            One of the objects that the problem was given.
+
+        Returns
+        -------
+        float or array
+            The dual of each entry, or None if there is no solution.
+
+        Examples
+        --------
+        >>> x = llcp.Variable()
+        >>> limit = x >= 2
+        >>> solution = llcp.Problem(llcp.Minimize(x**3), [limit]).compile().solve()
+        >>> print(round(solution.dual(limit), 9))
+        3.0
+        """
         return self[read_constraint(self._model, constraint)]
 
     def _differentiable(self) -> SolutionMap:
@@ -118,36 +111,78 @@ class Solution(Document, PortedSolution):
             )
         return self._map
 
-    def _by_parameter(self, flat: Floats) -> dict[Parameter, Any]:
+    def _by_parameter(self, flat: Floats) -> dict[Parameter, Value]:
         spans = self._model.parameter_spans
         return ByLeaf((p, unbatch(flat[0, span], p.shape)) for p, span in spans.items())
 
     def jvp(
-        self, changes: Mapping[Parameter, Any], expressions: Sequence[Output] | None = None
-    ) -> dict[Output, Any]:
-        """The first-order change in each variable, or in each of `expressions`.
+        self, changes: Mapping[Parameter, Any], expressions: Output | Sequence[Output] | None = None
+    ) -> dict[Output, Value]:
+        """The first-order change in the solution, dx = DS(α) dα, for a change in the parameters.
 
-        A parameter left out of `changes` does not change.
+        Parameters
+        ----------
+        changes
+            The change in some parameters. One that is left out does not change.
+        expressions
+            The expressions or constraints whose changes are wanted; by default, the variables.
+
+        Returns
+        -------
+        dict
+            The change in each of them.
+
+        Examples
+        --------
+        >>> x, a = llcp.Variable(name="x"), llcp.Parameter(name="a", pos=True)
+        >>> solution = llcp.Problem(llcp.Minimize(x + a / x)).compile().solve({a: 4.0})
+        >>> print(round(solution.jvp({a: 0.1})[x], 9))
+        0.025
         """
         solved, d_alpha = self._differentiable(), read_changes(self._model, changes, None)
         wanted = read_outputs(self._model, expressions)
         pairs = zip(wanted, solved.push(d_alpha, wanted), strict=True)
         return ByLeaf((each, unbatch(change, each.shape)) for each, change in pairs)
 
-    def vjp(self, gradients: Mapping[Any, Any]) -> dict[Parameter, Any]:
-        """The gradient in each parameter of a function of the solution.
+    def vjp(self, gradients: Mapping[Any, Any]) -> dict[Parameter, Value]:
+        """The gradient in the parameters, DS(α)' ∇f, of a function f of the solution.
 
-        `gradients` has that function's gradient in some variables, or in any expressions. Those
-        left out count 0.
+        Parameters
+        ----------
+        gradients
+            The gradient of f in some variables, expressions or constraints' duals. Those that are
+            left out count 0.
+
+        Returns
+        -------
+        dict
+            The gradient in each parameter.
+
+        Examples
+        --------
+        >>> x, a = llcp.Variable(name="x"), llcp.Parameter(name="a", pos=True)
+        >>> solution = llcp.Problem(llcp.Minimize(x + a / x)).compile().solve({a: 4.0})
+        >>> print(round(solution.vjp({x: 2.0})[a], 9))
+        0.5
         """
         solved = self._differentiable()
         return self._by_parameter(solved.pull(read_gradients(self._model, gradients, None)))
 
     def operator(self) -> LinearOperator:
-        """The derivative as a SciPy operator, from all parameters to all variables.
+        """The derivative DS(α) as a SciPy operator, from all parameters to all variables.
 
-        Each side is in the order of `Problem.parameters` or `Problem.variables`, with every array
-        flattened row by row.
+        Returns
+        -------
+        scipy.sparse.linalg.LinearOperator
+            Each side is in the order of `Problem.parameters` or `Problem.variables`, with every
+            array flattened row by row. Its transpose is the adjoint.
+
+        Examples
+        --------
+        >>> x, a = llcp.Variable(name="x"), llcp.Parameter(name="a", pos=True)
+        >>> solution = llcp.Problem(llcp.Minimize(x + a / x)).compile().solve({a: 4.0})
+        >>> (solution.operator() @ [1.0]).round(9)
+        array([0.25])
         """
         from scipy.sparse.linalg import LinearOperator
 
@@ -160,8 +195,28 @@ class Solution(Document, PortedSolution):
         shape = (solved.x.shape[1], solved.alpha.shape[1])
         return LinearOperator(shape, push, pull, push, np.float64, pull)
 
-    def jacobian(self, expression: Any, parameter: Parameter) -> Any:
-        """d expression / d parameter, with shape ``expression.shape + parameter.shape``."""
+    def jacobian(self, expression: Any, parameter: Parameter) -> Value:
+        """The derivative of every entry of an expression in every entry of a parameter.
+
+        Parameters
+        ----------
+        expression
+            Any expression, or a constraint for its dual.
+        parameter
+            One of the problem's parameters.
+
+        Returns
+        -------
+        float or array
+            It has the shape ``expression.shape + parameter.shape``.
+
+        Examples
+        --------
+        >>> x, a = llcp.Variable(name="x"), llcp.Parameter(name="a", pos=True)
+        >>> solution = llcp.Problem(llcp.Minimize(x + a / x)).compile().solve({a: 4.0})
+        >>> print(round(solution.jacobian(x**2, a), 9))
+        1.0
+        """
         solved, output = self._differentiable(), read_output(self._model, expression)
         parameter = self._model.parameter(parameter)
         span = self._model.parameter_spans[parameter]
@@ -179,10 +234,23 @@ class Solution(Document, PortedSolution):
                 (lines[first : first + step],) = solved.push(d_alpha, [output])
             else:
                 lines[first : first + step] = solved.pull({output: seeds}, span)[:, span]
-        return unbatch(jacobian, output.shape + parameter.shape)
+        return cast("Value", unbatch(jacobian, output.shape + parameter.shape))
 
-    def sensitivities(self) -> dict[Parameter, Any]:
-        """d log(value) / d log(parameter): the percent that the value moves for one percent."""
+    def sensitivities(self) -> dict[Parameter, Value]:
+        """The percent by which the optimal value moves, for one percent in each parameter.
+
+        Returns
+        -------
+        dict
+            d log(value) / d log(parameter), for each parameter.
+
+        Examples
+        --------
+        >>> x, a = llcp.Variable(name="x"), llcp.Parameter(name="a", pos=True)
+        >>> solution = llcp.Problem(llcp.Minimize(x + a / x)).compile().solve({a: 4.0})
+        >>> print(round(solution.sensitivities()[a], 9))
+        0.5
+        """
         solved = self._differentiable()
         solved.check_value_derivative()
         # Adding 0 turns -0 into 0.

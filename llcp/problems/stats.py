@@ -1,0 +1,45 @@
+"""The record of how a solve went."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class SolverStats:
+    """How a solve went.
+
+    Attributes
+    ----------
+    solver_name : str
+        The solver whose answer was taken. A warm start counts as ``NATIVE``.
+    num_iters : int
+        Its iterations. With discrete variables, it is the number of relaxations solved.
+    solve_time : float
+        Seconds in the solvers, the check and refinement.
+    setup_time : float
+        Seconds in reading the parameters.
+    residual : float
+        The largest of the violation, the dual residual and the duality gap, all in logarithms.
+    attempts : tuple of str
+        One line for each thing that was tried.
+    gap : float
+        With discrete variables, the relative distance of the value from the proved bound: at most
+        1e-6 if the status is ``optimal``. Otherwise it is 0.
+    kernel : bool
+        Whether the compiled kernel found the answer, rather than NumPy or an outside solver.
+
+    Examples
+    --------
+    >>> x = llcp.Variable()
+    >>> stats = llcp.Problem(llcp.Minimize(x + 1 / x)).compile().solve().solver_stats
+    >>> stats.residual <= 1e-8
+    True
+    """
+
+    solver_name: str
+    num_iters: int
+    solve_time: float
+    setup_time: float
+    residual: float
+    attempts: tuple[str, ...]
+    gap: float = 0.0
+    kernel: bool = False
