@@ -175,6 +175,9 @@ class TestLeaves:
         assert minimize(pipe, sizes, pipe >= Q(3, "cm")).value == pytest.approx(50.8)
         with pytest.raises(cp.UnitError):
             cp.FiniteSet(pipe, Q([1, 2], "s"))
+        assert str(sizes).endswith("in {25.4, 50.8, 76.2} mm")
+        whole = cp.Variable(unit="ft", integer=True)
+        assert minimize(whole, whole >= Q(1, "m")).value == 4
 
     @pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda p: pickle.loads(pickle.dumps(p))])
     def test_a_copy(self, duplicate):
@@ -218,6 +221,9 @@ def test_units_show():
     assert cp.explain(x + y).kind == "posynomial"
     axes = cp.plot_tradeoff(problem.compile().solve_batch({L: [1, 2]}), L).axes[0]
     assert (axes.get_xlabel(), axes.get_ylabel()) == ("L [m]", "y [ft]")
+    axes = cp.plot_log_log(x + L**2 / x, {x: Q([0.1, 1], "km")}, Q([0.2, 0.5], "km")).axes[0]
+    assert axes.get_xlabel() == "x [m]"
+    close(axes.lines[1].get_xdata()[[0, -1]], [200, 500])
 
 
 @pytest.mark.parametrize(
