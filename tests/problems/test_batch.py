@@ -109,6 +109,7 @@ def test_members_that_are_not_attained_warn_once():
 def test_a_member_that_no_solver_can_do(monkeypatch):
     compiled, w, area = rectangle()
     real = Search._attempts
+    monkeypatch.setenv("LLCP_KERNEL", "0")
     monkeypatch.setattr(
         Search,
         "_attempts",
