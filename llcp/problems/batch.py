@@ -14,6 +14,7 @@ from llcp.language.constraints import Constraint
 from llcp.language.leaves import Parameter
 from llcp.numerics.program import Point
 from llcp.problems.chunks import members_per_chunk
+from llcp.problems.one_sided import differentiable
 from llcp.problems.outputs import (
     ByLeaf,
     Output,
@@ -153,7 +154,9 @@ class Batch:
         wanted = read_outputs(self._model, expressions)
         results = [np.full((len(self), size_of(each)), np.nan) for each in wanted]
         for solved, members in self._each_chunk():
-            for result, change in zip(results, solved.push(d_alpha[members], wanted), strict=True):
+            for result, change in zip(
+                results, differentiable(solved).push(d_alpha[members], wanted), strict=True
+            ):
                 result[members] = change
         pairs = zip(wanted, results, strict=True)
         return ByLeaf((each, result.reshape(len(self), *each.shape)) for each, result in pairs)
@@ -182,7 +185,9 @@ class Batch:
         seeds = read_gradients(self._model, gradients, len(self))
         flat = self._collect(
             self._model.alpha_size,
-            lambda solved, members: solved.pull({e: s[members] for e, s in seeds.items()}),
+            lambda solved, members: differentiable(solved).pull(
+                {e: s[members] for e, s in seeds.items()}
+            ),
         )
         return ByLeaf(
             (p, flat[:, s].reshape(len(self), *p.shape))

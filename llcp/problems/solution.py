@@ -13,6 +13,7 @@ from llcp.errors import SolverError
 from llcp.language.constraints import Constraint
 from llcp.language.leaves import Parameter
 from llcp.porting import PortedSolution
+from llcp.problems.one_sided import differentiable
 from llcp.problems.outputs import (
     ByLeaf,
     Output,
@@ -109,7 +110,7 @@ class Solution(Document, PortedSolution):
                 f"There is no solution to differentiate: the solve ended as {self.status}. "
                 "Change the parameters or the options, and solve again."
             )
-        return self._map
+        return differentiable(self._map)
 
     def _by_parameter(self, flat: Floats) -> dict[Parameter, Value]:
         spans = self._model.parameter_spans

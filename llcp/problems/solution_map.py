@@ -12,7 +12,7 @@ The first two need a singular system. Only then is the other mode run too, with 
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
@@ -27,6 +27,7 @@ from llcp.language.constraints import Constraint
 from llcp.language.expression import Expression
 from llcp.numerics.program import Point, Program
 from llcp.problems.chain_rule import ChainRule, Gradient
+from llcp.problems.kinks import find_kinks
 from llcp.problems.outputs import Output
 from llcp.text.plain import brief
 from llcp.tolerances.results import NOTICEABLE
@@ -50,6 +51,8 @@ class SolutionMap(ChainRule):
         self.threads = threads
         self._lock = threading.Lock()
         self._derivative: Derivative | None = None
+        #: Where a term is switched off, the map that is differentiated in place of this one.
+        self.limit: SolutionMap | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.model, self.alpha, self.point, None, self.rough, self.threads)
@@ -99,6 +102,16 @@ class SolutionMap(ChainRule):
                 others = self.push_to_outputs(d_alpha, du, d_multipliers, outputs)
                 sizes = [_largest(change.g) * self._size(output) for output in outputs]
                 _check_sides(np.hstack(results), np.hstack(others), np.hstack(sizes))
+            if outputs and (kinks := find_kinks(self, outputs)):
+                on_sides = []
+                for side in kinks.sides:
+                    du, d_multipliers, _ = derivative.push_both(side.push_to_program(d_alpha))
+                    on_sides.append(
+                        np.hstack(side.push_to_outputs(d_alpha, du, d_multipliers, outputs))
+                    )
+                size = _largest(d_alpha / self._parameter_sizes())
+                sizes = [size * self._size(output) for output in outputs]
+                kinks.compare(np.hstack(results), on_sides, np.hstack(sizes))
         return results
 
     def push_variables(self, d_alpha: Floats) -> Floats:
@@ -125,16 +138,20 @@ class SolutionMap(ChainRule):
 
     def pull(self, seeds: Mapping[Output, Floats], wanted: slice = EVERY_PARAMETER) -> Floats:
         """The gradient in α, for gradients in some outputs. Only the `wanted` part is checked."""
-        with np.errstate(all="ignore"):
-            gradient = self.pull_from_outputs(seeds)
-        return self._pull(gradient, wanted)
+        return self._pull(lambda rule: rule.pull_from_outputs(seeds), seeds, wanted)
 
     def pull_variables(self, in_x: Floats) -> Floats:
         """DS' times a gradient in x."""
-        return self._pull(Gradient(in_x, None, 0.0), EVERY_PARAMETER)
+        return self._pull(lambda _: Gradient(in_x, None, 0.0), {}, EVERY_PARAMETER)
 
-    def _pull(self, gradient: Gradient, wanted: slice) -> Floats:
+    def _pull(
+        self,
+        gradient_of: Callable[[ChainRule], Gradient],
+        seeds: Mapping[Output, Floats],
+        wanted: slice,
+    ) -> Floats:
         with self._differentiating() as derivative:
+            gradient = gradient_of(self)
             result, inconsistency = self.pull_to_parameters(derivative, gradient)
             if self._needs_other_mode(derivative):
                 inconsistency = np.fmax(inconsistency, self._strain(derivative, wanted))
@@ -145,6 +162,16 @@ class SolutionMap(ChainRule):
                     size = size + _largest(gradient.multipliers)
                 sizes = size / self._parameter_sizes()
                 _check_sides(result[:, wanted], other[:, wanted], sizes[:, wanted])
+            if kinks := find_kinks(self, seeds):
+                on_sides = [
+                    side.pull_to_parameters(derivative, gradient_of(side))[0][:, wanted]
+                    for side in kinks.sides
+                ]
+                size = _largest(gradient.x * self.x)
+                for output, seed in seeds.items():
+                    size = size + _largest(seed * self._size(output))
+                sizes = size / self._parameter_sizes()
+                kinks.compare(result[:, wanted], on_sides, sizes[:, wanted])
         return result
 
     def check_value_derivative(self) -> None:
@@ -152,6 +179,9 @@ class SolutionMap(ChainRule):
         with self._differentiating() as derivative:
             if self._needs_other_mode(derivative):
                 _is_consistent(self._strain(derivative, EVERY_PARAMETER))
+            if kinks := find_kinks(self):
+                on_sides = [self.alpha * side.log_value_gradient for side in kinks.sides]
+                kinks.compare(self.alpha * self.log_value_gradient, on_sides, np.ones(1))
 
     def _parameter_sizes(self) -> Floats:
         return np.where(self.alpha == 0, 1.0, np.abs(self.alpha))
