@@ -79,7 +79,7 @@ from llcp.errors import (
     SolverError,
     UnitError,
 )
-from llcp.fitting.monomial import fit_monomial
+from llcp.fitting import PosynomialFit, fit_monomial, fit_posynomial
 from llcp.language.constants import Constant
 from llcp.language.constraints import Constraint, Maximize, Minimize, Objective
 from llcp.language.discrete import FiniteSet
@@ -145,6 +145,7 @@ __all__ = [
     "Objective",
     "Parameter",
     "ParameterError",
+    "PosynomialFit",
     "Problem",
     "SizeError",
     "Solution",
@@ -169,6 +170,7 @@ __all__ = [
     "eye_minus_inv",
     "find_counterexample",
     "fit_monomial",
+    "fit_posynomial",
     "flatten",
     "geo_mean",
     "gmatmul",

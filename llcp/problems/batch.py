@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -26,7 +26,11 @@ from llcp.problems.outputs import (
     size_of,
 )
 from llcp.problems.solution_map import SolutionMap
+from llcp.problems.tables import batch_frame
 from llcp.solvers.interface import OPTIMAL, SOLVED, SOLVER_ERROR
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 class Batch:
@@ -215,6 +219,26 @@ class Batch:
         alpha, u, y, rough = np.split(state, ends, axis=1)
         status = np.where(np.isnan(rough[:, 0]), SOLVER_ERROR, OPTIMAL).tolist()
         return Batch(model, alpha, Point(u, y), status, bool((rough == 1).any()), threads=threads)
+
+    def to_frame(self) -> DataFrame:
+        """A pandas table with a row for each member.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Its columns are ``status``, ``value``, and each entry of each parameter and variable.
+            A heading ends with the unit, if there is one, as in ``span [m]``.
+
+        Examples
+        --------
+        >>> x, a = llcp.Variable(name="x"), llcp.Parameter(pos=True, name="a")
+        >>> batch = llcp.Problem(llcp.Minimize(x + a / x)).compile().solve_batch({a: [4, 9]})
+        >>> print(batch.to_frame().to_string(index=False))
+         status  value   a   x
+        optimal    4.0 4.0 2.0
+        optimal    6.0 9.0 3.0
+        """
+        return batch_frame(self)
 
     def __repr__(self) -> str:
         counts = zip(*np.unique(self.status, return_counts=True), strict=True)

@@ -27,10 +27,12 @@ from llcp.problems.outputs import (
 from llcp.problems.report import report
 from llcp.problems.solution_map import SolutionMap
 from llcp.problems.stats import SolverStats
+from llcp.problems.tables import solution_frame
 from llcp.solvers.interface import INFEASIBLE_KINDS, NO_POINT, SOLVED
 from llcp.text.documents import Block, Document
 
 if TYPE_CHECKING:
+    from pandas import DataFrame
     from scipy.sparse.linalg import LinearOperator
 
 #: A Jacobian is found in blocks of rows or columns, each of which holds about this many numbers.
@@ -256,6 +258,26 @@ class Solution(Document, PortedSolution):
         solved.check_value_derivative()
         # Adding 0 turns -0 into 0.
         return self._by_parameter(solved.alpha * solved.log_value_gradient + 0.0)
+
+    def to_frame(self) -> DataFrame:
+        """A pandas table with a row for each entry of each variable.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Its rows have labels like ``x[0]``. Its columns are ``variable``, ``entry``, ``value``
+            and, if a variable has one, ``unit``. With no solution, the values are NaN.
+
+        Examples
+        --------
+        >>> x = llcp.Variable(2, name="x")
+        >>> problem = llcp.Problem(llcp.Minimize(llcp.sum(x)), [x >= [2, 3]])
+        >>> problem.compile().solve().to_frame()
+             variable entry  value
+        x[0]        x  (0,)    2.0
+        x[1]        x  (1,)    3.0
+        """
+        return solution_frame(self)
 
     def _blocks(self) -> Sequence[Block]:
         return report(self._map, self.status, self.solver_stats.solver_name)

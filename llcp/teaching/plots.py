@@ -17,19 +17,8 @@ from llcp.problems.report import ranked_sensitivities
 from llcp.problems.solution import Solution
 from llcp.teaching.sampling import values_at
 from llcp.text.documents import clipped
+from llcp.text.figures import BLUE, ORANGE, PLAIN, RED, new_figure
 from llcp.text.plain import brief
-
-BLUE, ORANGE, RED = "#1f6fb2", "#e8850c", "#d1342f"
-#: Names are text: a $ in one must not start mathematics.
-PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
-
-
-def _figure(width: float, height: float) -> Any:
-    try:
-        from matplotlib import pyplot
-    except ImportError as error:
-        raise ImportError("llcp's plots need matplotlib. Run `pip install matplotlib`.") from error
-    return pyplot.figure(figsize=(width, height), layout="constrained")
 
 
 def _label(expression: Expression) -> str:
@@ -96,7 +85,7 @@ def plot_log_log(
     first, last = np.vstack([ends, at(ends)]).T
     line = np.geomspace(first, last, 100, axis=1)
 
-    figure = _figure(9, 3.8 if len(variables) == 1 else 4.4)
+    figure: Any = new_figure(9, 3.8 if len(variables) == 1 else 4.4)
     draw = _curve if len(variables) == 1 else _surface
     for k, title in enumerate(("ordinary axes", "log-log axes")):
         axes = figure.add_subplot(1, 2, k + 1, projection=None if len(variables) == 1 else "3d")
@@ -156,7 +145,7 @@ def plot_sensitivities(solution: Solution, top: int = 12) -> Any:
     if not (ranked := ranked_sensitivities(solution._differentiable(), top)):
         raise ValueError("The problem has no parameters, so it has no sensitivities.")
     names, _, sizes = zip(*ranked, strict=True)
-    figure = _figure(7, 1.0 + 0.32 * len(names))
+    figure = new_figure(7, 1.0 + 0.32 * len(names))
     axes = figure.add_subplot()
     bars = axes.barh(
         range(len(names)), sizes, color=[ORANGE if size > 0 else BLUE for size in sizes]
@@ -193,7 +182,7 @@ def plot_tradeoff(batch: Batch, parameter: Parameter, expression: Any = None) ->
         raise ValueError(f"{parameter} is the same in every member. Pass the one that was swept.")
     order, values = swept.argsort(), batch[shown].ravel()
 
-    figure = _figure(6.4, 4)
+    figure = new_figure(6.4, 4)
     axes = figure.add_subplot()
     axes.plot(swept[order], values[order], "o-", color=BLUE, markersize=4, label="optimal")
     failures = np.unique(batch.status[np.isnan(values)])
