@@ -11,8 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from llcp.arrays import Floats, as_floats
-from llcp.language.constants import as_expression
+from llcp.arrays import Floats
+from llcp.errors import UnitError
+from llcp.language import quantities, units
+from llcp.language.constants import as_expression, constant_in
 from llcp.language.constraints import Constraint
 from llcp.language.expression import Expression
 from llcp.text import latex, plain
@@ -28,7 +30,7 @@ class Discrete(Constraint):
     _allowed: Floats | None = None
 
     def __init__(self, expression: Expression) -> None:
-        super().__init__(expression, "==", 1)
+        super().__init__(expression, "==", constant_in(1, expression._unit))
 
     def violation(self) -> Any:
         """The distance from each entry's current value to the nearest one that is allowed."""
@@ -42,8 +44,9 @@ class Discrete(Constraint):
     def _relaxed(self) -> list[Constraint]:
         """The bounds that are left if the values in between are allowed too."""
         if self._allowed is None:
-            return [self.left >= 1]
-        return [self.left >= self._allowed[0], self.left <= self._allowed[-1]]
+            return [self.left >= self.right]
+        low, high = (constant_in(end, self.left._unit) for end in self._allowed[[0, -1]])
+        return [self.left >= low, self.left <= high]
 
     def _listed(self) -> list[str]:
         """The allowed values as text, with dots for those that are left out."""
@@ -54,15 +57,18 @@ class Discrete(Constraint):
         first = [plain.numbers(value) for value in self._allowed[: SHOWN - 2]]
         return [*first, "...", plain.numbers(self._allowed[-1])]
 
+    def _set_text(self) -> str:
+        return units.with_unit_text(f"{{{', '.join(self._listed())}}}", self.left._unit)
+
     def _brief(self) -> str:
-        return f"{plain.brief(self.left)} in {{{', '.join(self._listed())}}}"
+        return f"{plain.brief(self.left)} in {self._set_text()}"
 
     def _latex(self) -> str:
         items = [r"\ldots" if text == "..." else latex.number(text)[1] for text in self._listed()]
-        return rf"{latex.latex(self.left)} \in \{{{', '.join(items)}\}}"
+        return rf"{latex.with_own_unit(self.left)} \in \{{{', '.join(items)}\}}"
 
     def __str__(self) -> str:
-        return f"{self.left} in {{{', '.join(self._listed())}}}"
+        return f"{self.left} in {self._set_text()}"
 
 
 class Integer(Discrete):
@@ -104,7 +110,7 @@ class FiniteSet(Discrete):
 
     def __init__(self, expression: Any, choices: Any) -> None:
         expression = as_expression(expression)
-        self._allowed = _read_choices(choices, f"The choices for {plain.brief(expression)}")
+        self._allowed = _read_choices(choices, expression)
         super().__init__(expression)
 
     @property
@@ -116,8 +122,9 @@ class FiniteSet(Discrete):
         return f"FiniteSet({self._brief()})"
 
 
-def _read_choices(choices: Any, what: str) -> Floats:
-    """The distinct numbers in a collection, sorted. `what` names them in messages."""
+def _read_choices(choices: Any, expression: Expression) -> Floats:
+    """The distinct numbers in a collection, sorted, in the unit of the expression."""
+    what = f"The choices for {plain.brief(expression)}"
     is_collection = isinstance(choices, Iterable) and not isinstance(choices, str | Expression)
     if is_collection and not hasattr(choices, "ndim"):
         choices = list(choices)
@@ -128,8 +135,16 @@ def _read_choices(choices: Any, what: str) -> Floats:
             "parameter a, write FiniteSet(x / a, choices)."
         )
     if isinstance(choices, Expression):
-        choices = choices.value
-    values = np.atleast_1d(as_floats(choices, what))
+        numbers, unit = choices.value, choices._unit
+    else:
+        numbers, unit = quantities.split(choices, what)
+    scale = units.factor(unit, expression._unit)
+    if scale is None:
+        raise UnitError(
+            f"{plain.brief(expression)} {units.phrase(expression._unit)}, but each of its choices "
+            f"{units.phrase(unit)}. Give them units that convert to each other."
+        )
+    values = np.atleast_1d(numbers * scale)
     if values.ndim > 1:
         raise ValueError(
             f"{what} must be a flat list, but they have shape {values.shape}. Every entry chooses "
