@@ -5,83 +5,100 @@ from typing import Any
 
 import numpy as np
 
-from llcp.arrays import Bools, Floats, Ints, check_size
+from llcp.arrays import Bools, Floats, Ints, check_size, scatter
 from llcp.atoms.naming import named
 from llcp.atoms.shapes import square_side
+from llcp.atoms.sparse import stored
 from llcp.canon.builder import Builder
 from llcp.canon.forms import Affine, Form
-from llcp.language.atom import Atom
+from llcp.language.atom import Atom, Call
 from llcp.language.constants import as_expression
 from llcp.language.conversion import Matched
 from llcp.language.curvature import CONVEX, POSITIVE
 from llcp.language.expression import Expression
 from llcp.language.tape import Slopes
+from llcp.numerics import perron
 from llcp.text.plain import brief
-
-
-def _paths(edges: Bools) -> Bools:
-    """Whether a path of one or more edges leads from i to j."""
-    while not ((longer := edges | (edges @ edges.astype(np.float32) > 0)) == edges).all():
-        edges = longer
-    return edges
 
 
 def _pattern(form: Form, n: int) -> Bools:
     return np.greater(form.buckets.counts, 0).reshape(n, n)
 
 
-def _finite_stack(flat: Floats, n: int) -> tuple[Floats, Floats]:
-    """The matrices, with zeros for those that LAPACK would refuse; and NaN for those, else 1."""
-    finite = np.isfinite(flat).all(axis=1, keepdims=True)
-    return np.where(finite, flat, 0.0).reshape(-1, n, n), np.where(finite, 1.0, np.nan)
+def _finite(entries: Floats) -> tuple[Floats, Floats]:
+    """Each member's entries, or zeros if LAPACK would refuse them; and NaN for those, else 1."""
+    finite = np.isfinite(entries).all(axis=1, keepdims=True)
+    return np.where(finite, entries, 0.0), np.where(finite, 1.0, np.nan)
 
 
 class PerronFrobenius(Atom):
-    """The spectral radius: the smallest t with X v <= t v for some positive v."""
+    """The spectral radius: the smallest t with X v <= t v for some positive v.
+
+    Its argument is X, or only the stored entries of a large sparse X.
+    """
 
     symbol, curvature, smooth = "pf_eigenvalue", CONVEX, False
 
     def __init__(self, X: Expression) -> None:
         self.n = square_side(self.symbol, X)
+        #: The flat position of each entry of the argument, or None if it is the whole matrix.
+        self.positions: Ints | None = None
+        if found := stored(X):
+            self.label = Call(self.symbol, (X,))
+            X, self.positions = found
         super().__init__((X,), ())
 
     def match_units(self, *args: Expression) -> Matched:
         return args, args[0]._unit
 
+    def _edges(self, chosen: Ints) -> tuple[Ints, Ints]:
+        """The row and column of some entries of the argument."""
+        return np.divmod(chosen if self.positions is None else self.positions[chosen], self.n)
+
+    def _stays_sparse(self, entries: Floats) -> bool:
+        return self.positions is not None and not (entries < 0).any()
+
+    def _dense(self, entries: Floats) -> Floats:
+        if self.positions is not None:
+            check_size(self.n**2, f"The dense form of the matrix in {brief(self)}")
+            entries = scatter(entries, self.positions, self.n**2)
+        return entries.reshape(-1, self.n, self.n)
+
     def evaluate(self, *args: Floats) -> Floats:
-        X, known = _finite_stack(args[0], self.n)
-        return known * np.abs(np.linalg.eigvals(X)).max(axis=1, keepdims=True)  # type: ignore[no-any-return]
+        entries, known = _finite(args[0])
+        if not self._stays_sparse(entries):
+            return known * perron.dense_radius(self._dense(entries))[:, None]
+        edges = self._edges(np.arange(entries.shape[1]))
+        return known * np.array([[perron.sparse_radius(each, *edges, self.n)] for each in entries])
 
     def partial(self, k: int, value: Floats, *args: Floats) -> Slopes:
-        # d root = w' dX v / w'v, for the left and right eigenvectors w and v.
-        X, known = _finite_stack(args[0], self.n)
-        # Entries on no cycle do not move the root, and can make it defective.
-        X, members = X * _paths(X != 0).mT, np.arange(len(X))
-        roots, right = np.linalg.eig(X)
-        chosen = (np.abs(roots) + 1e-9 * roots.real).argmax(axis=1)
-        root, v = roots[members, chosen][:, None, None], right[members, :, chosen][:, :, None]
-        # Inverse iteration from v finds the w that belongs to it, even if the root is repeated.
-        w, shifted = v.conj(), X.mT - np.where(root == 0, 1.0, root * (1 + 1e-10)) * np.eye(self.n)
-        for _ in range(2):
-            w = np.linalg.solve(shifted, w) * np.abs(root)
-        slopes = np.where(root == 0, 0.0, w * v.mT / (w.mT @ v) * np.abs(root) / root)
-        return Slopes(known * slopes.real.reshape(len(X), -1), np.zeros(self.n**2, np.intp))
+        entries, known = _finite(args[0])
+        rows, columns = self._edges(np.arange(entries.shape[1]))
+        if self._stays_sparse(entries):
+            slopes = np.array([perron.sparse_slopes(e, rows, columns, self.n) for e in entries])
+        else:
+            slopes = perron.dense_slopes(self._dense(entries))[:, rows, columns]
+        return Slopes(known * slopes, np.zeros(len(rows), np.intp))
 
     def support(self, *marks: Floats) -> Floats:
-        return np.full((1, 1), _paths(marks[0].reshape(self.n, self.n) > 0).diagonal().any() * 1.0)
+        i, j = self._edges(np.flatnonzero(marks[0]))
+        part = perron.components(i, j, self.n)
+        return np.full((1, 1), float((part[i] == part[j]).any()))
 
     def rewrite(self, builder: Builder, *forms: Form) -> Form:
         # Entries on no cycle do not move the eigenvalues, and would drive v to zero.
-        n, edges = self.n, _pattern(forms[0], self.n)
-        paths = _paths(edges)
-        i, j = np.nonzero(edges & paths.T)
-        if not len(i):
+        n, present = self.n, np.flatnonzero(forms[0].buckets.counts)
+        i, j = self._edges(present)
+        part = perron.components(i, j, n)
+        on_cycle = part[i] == part[j]
+        if not on_cycle.any():
             return Form.masked(Affine.zeros(1), np.ones(1, bool))
         # v is 1 at the first vertex of each strongly connected part, which fixes its scale.
-        free = np.flatnonzero(np.tril(paths & paths.T, -1).any(axis=1))
+        free = np.delete(np.arange(n), np.unique(part, return_index=True)[1])
         t, v = builder.variables(1), builder.variables(len(free)).moved(free, n)
-        terms = builder.product([builder.take(forms[0], i * n + j), Form(v.take(j))])
-        builder.bound(terms.moved(i, n), v + t.take(np.zeros(n, np.intp)))
+        X = builder.take(forms[0], present[on_cycle])
+        terms = builder.product([X, Form(v.take(j[on_cycle]))])
+        builder.bound(terms.moved(i[on_cycle], n), v + t.take(np.zeros(n, np.intp)))
         return Form(t)
 
 
@@ -110,14 +127,15 @@ class EyeMinusInverse(Atom):
         super().__init__((X,), X.shape)
 
     def evaluate(self, *args: Floats) -> Floats:
-        X, known = _finite_stack(args[0], self.n)
+        entries, known = _finite(args[0])
+        X = entries.reshape(-1, self.n, self.n)
         matrices = np.eye(self.n) - X
         singular = np.linalg.slogdet(matrices).sign == 0
         matrices[singular], known[singular] = np.eye(self.n), np.nan
         # Pivoting spoils the tiny entries. One correction restores them, and zeros stay exact.
         Y = np.linalg.inv(matrices)
         Y += Y @ (np.eye(self.n) - matrices @ Y)
-        Y *= _paths(X != 0) | np.eye(self.n, dtype=bool)
+        Y *= perron.paths(X != 0) | np.eye(self.n, dtype=bool)
         known[(X >= 0).all(axis=(1, 2)) & (Y < 0).any(axis=(1, 2))] = np.nan  # outside the domain
         return known * Y.reshape(-1, self.size)
 
@@ -125,11 +143,11 @@ class EyeMinusInverse(Atom):
         return _Sandwich(value.reshape(-1, self.n, self.n))
 
     def support(self, *marks: Floats) -> Floats:
-        return (_paths(marks[0].reshape(self.shape) > 0) + np.eye(self.n)).reshape(1, -1)
+        return (perron.paths(marks[0].reshape(self.shape) > 0) + np.eye(self.n)).reshape(1, -1)
 
     def rewrite(self, builder: Builder, *forms: Form) -> Form:
         n, edges = self.n, _pattern(forms[0], self.n)
-        reached = _paths(edges) | np.eye(n, dtype=bool)
+        reached = perron.paths(edges) | np.eye(n, dtype=bool)
         kept: Ints = np.flatnonzero(reached)
         Y = builder.variables(len(kept))
         logs = Y.moved(kept, self.size)
@@ -144,17 +162,87 @@ class EyeMinusInverse(Atom):
 
 
 def pf_eigenvalue(X: Any) -> Expression:
-    """The Perron-Frobenius eigenvalue, or spectral radius, of a nonnegative matrix."""
+    r"""The Perron-Frobenius eigenvalue, or spectral radius, of a nonnegative square matrix.
+
+    .. math:: \rho(X) = \inf \{ t : X v \le t v \text{ for some } v > 0 \}
+
+    It is log-log convex, and increasing in each entry.
+
+    Parameters
+    ----------
+    X
+        A square matrix. A SciPy sparse matrix stays sparse, also after it is scaled by vectors,
+        transposed, or added to or multiplied by other sparse matrices and `diag` of a vector.
+
+    Returns
+    -------
+    Expression
+        A scalar.
+
+    Examples
+    --------
+    >>> x = llcp.Variable(value=4.0)
+    >>> print(round(llcp.pf_eigenvalue(llcp.bmat([[0, x], [1, 0]])).value, 9))
+    2.0
+    """
     return PerronFrobenius(as_expression(X))
 
 
 def eye_minus_inv(X: Any) -> Expression:
-    """(I - X)^-1, on the domain pf_eigenvalue(X) < 1."""
+    r"""The inverse of I - X, for a nonnegative square matrix.
+
+    .. math:: (I - X)^{-1} = I + X + X^2 + \cdots
+
+    It is log-log convex, and increasing in each entry. It brings its domain,
+    ``pf_eigenvalue(X) < 1``, into a problem as a constraint.
+
+    Parameters
+    ----------
+    X
+        A square matrix.
+
+    Returns
+    -------
+    Expression
+        A matrix of the same shape.
+
+    Examples
+    --------
+    >>> x = llcp.Variable(value=0.5)
+    >>> llcp.eye_minus_inv(llcp.bmat([[x, 1], [0, x]])).value
+    array([[2., 4.],
+           [0., 2.]])
+    """
     return EyeMinusInverse(as_expression(X))
 
 
 def resolvent(X: Any, s: Any) -> Expression:
-    """(s I - X)^-1, on the domain pf_eigenvalue(X) < s."""
+    r"""The inverse of s I - X, for a nonnegative square matrix.
+
+    .. math:: (s I - X)^{-1} = I / s + X / s^2 + X^2 / s^3 + \cdots
+
+    It is log-log convex, increasing in each entry of X, and decreasing in s. It brings its domain,
+    ``pf_eigenvalue(X) < s``, into a problem as a constraint.
+
+    Parameters
+    ----------
+    X
+        A square matrix.
+    s
+        A scalar.
+
+    Returns
+    -------
+    Expression
+        A matrix of the shape of X.
+
+    Examples
+    --------
+    >>> s = llcp.Variable(value=3.0)
+    >>> llcp.resolvent(np.diag([1, 2]), s).value
+    array([[0.5, 0. ],
+           [0. , 1. ]])
+    """
     X, s = as_expression(X), as_expression(s)
     square_side("resolvent", X)
     if s.size != 1:

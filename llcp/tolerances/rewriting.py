@@ -29,3 +29,15 @@ SAME_ORDER = 1e-9
 NUDGE = 1e-10
 #: The slopes of a maximum are 0 or 1. Where those of an atom change by this much, it is at a kink.
 SLOPE_JUMP = 1e-4
+
+#: A matrix with at most this many entries is treated as dense, which is faster at that size.
+DENSE_UP_TO = 10_000
+#: Of two eigenvalues that are equally large to this share, the positive one is taken.
+PREFER_POSITIVE = 1e-9
+#: Eigenvalues this close, relatively, are one repeated root. A defective pair splits by about
+#: the square root of rounding.
+REPEATED_ROOT = 1e-7
+#: Inverse iteration shifts by this share of the root: past its rounding, and no further.
+ROOT_SHIFT = 1e-13
+#: Entries of a Perron vector are held above this, so that their ratios stay finite.
+LEAST_ENTRY = 1e-280
