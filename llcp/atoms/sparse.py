@@ -93,6 +93,8 @@ def written(X: Expression, symbol: str, *arguments: object, **options: object) -
 
 def entrywise(kind: type[Elementwise], f: Expression, g: Expression) -> Expression:
     """kind(f, g) for a sum, product, ratio or power. It is sparse where the zeros stay zeros."""
+    if f.size <= DENSE_UP_TO and g.size <= DENSE_UP_TO:
+        return kind(f, g)
     in_f, in_g = stored(f), stored(g)
     found = None
     if in_f and in_g and f.shape == g.shape:
