@@ -20,9 +20,9 @@ from llcp.numerics.program import Point, Program, Restriction
 from llcp.solvers import check, dispatch
 from llcp.solvers.fallback import Search
 from llcp.solvers.feasibility import binding_rows, relaxed
-from llcp.solvers.interface import INFEASIBLE, OPTIMAL, OPTIMAL_INACCURATE
-from llcp.solvers.recession import TIGHT, VANISHED
+from llcp.solvers.interface import INFEASIBLE, INFEASIBLE_INACCURATE, OPTIMAL, OPTIMAL_INACCURATE
 from llcp.solvers.settings import Settings
+from llcp.tolerances.recession import NEARLY_TIGHT, UNINVOLVED, VANISHED
 
 
 def _require_solved(status: str) -> None:
@@ -33,7 +33,7 @@ def _require_solved(status: str) -> None:
 def _least(program: Program) -> tuple[float, Point]:
     """The optimal value, infinite if there is no feasible point; and the solution."""
     point, (verdict,) = dispatch.solve(program, Settings())
-    if verdict.status == INFEASIBLE:
+    if verdict.status in (INFEASIBLE, INFEASIBLE_INACCURATE):
         return math.inf, point
     _require_solved(verdict.status)
     return program.objective(point.u)[0] - verdict.error, point
@@ -128,7 +128,7 @@ class Conflicts:
         sizes = np.bincount(layout.group[rows], minlength=layout.groups)[kept.groups]
         lost = sizes > np.bincount(part.layout.group)
         lost[part.layout.group[part.layout.first_curved :][slope < VANISHED]] = True
-        return bool((f[lost] < -TIGHT).all())
+        return bool((f[lost] < -NEARLY_TIGHT).all())
 
     def needs_objective(self, conflict: Sequence[Constraint]) -> bool:
         """Whether the constraints would be feasible but for the objective's domain."""
@@ -146,7 +146,7 @@ class Conflicts:
         chosen, needed = np.ones(len(self.constraints), bool), np.zeros(len(self.constraints), bool)
         if (strengths := self._strengths(chosen, needed)) is None:
             return None
-        run = max(int(np.count_nonzero(strengths < 1e-7)), 1)
+        run = max(int(np.count_nonzero(strengths < UNINVOLVED)), 1)
         while len(untested := np.flatnonzero(chosen & ~needed)):
             weakest = untested[strengths[untested].argsort(kind="stable")[:run]]
             fewer = chosen.copy()

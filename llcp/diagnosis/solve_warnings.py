@@ -8,18 +8,23 @@ from llcp.arrays import Floats
 from llcp.canon.canonical import Canonical
 from llcp.canon.model import Model
 from llcp.errors import warn
-from llcp.solvers.check import TOLERANCE
+from llcp.solvers import interface
 from llcp.solvers.fallback import Verdict
-from llcp.solvers.interface import OPTIMAL, OPTIMAL_INACCURATE, SOLVER_ERROR, USER_LIMIT
 from llcp.solvers.recession import Recession
 from llcp.text.plain import enumeration
+from llcp.tolerances.check import LARGEST_LOG, TOLERANCE
 
 _STATUS_WARNINGS = {
-    OPTIMAL_INACCURATE: "The solution is inaccurate{where}: its residual is {error:.1e}, where "
-    f"{TOLERANCE:.0e} is needed for `optimal`.",
-    USER_LIMIT: "The solver reached the limit that was set{where}, with a residual of {error:.1e}. "
-    "The point that it stopped at is not a solution.",
-    SOLVER_ERROR: "No solver gave an answer{where}. Solve one of them alone to see what was tried.",
+    interface.OPTIMAL_INACCURATE: "The solution is inaccurate{where}: its residual is "
+    f"{{error:.1e}}, where {TOLERANCE:.0e} is needed for `optimal`.",
+    interface.INFEASIBLE_INACCURATE: "The problem appears to be infeasible{where}, but that could "
+    "not be proved. It may have feasible points, with very little room or at extreme values.",
+    interface.UNBOUNDED_INACCURATE: "The problem appears to be unbounded{where}, but that could "
+    "not be proved. It may have a solution at extreme values.",
+    interface.USER_LIMIT: "The solver reached the limit that was set{where}, with a residual of "
+    "{error:.1e}. The point that it stopped at is not a solution.",
+    interface.SOLVER_ERROR: "No solver gave an answer{where}. Solve one of them alone to see what "
+    "was tried.",
 }
 
 
@@ -27,41 +32,62 @@ def warn_of_doubts(
     model: Model, alpha: Floats, u: Floats, verdicts: Sequence[Verdict], batched: bool
 ) -> None:
     """Warn once of each kind of doubt about a solve, or about the members of a batch."""
-    doubted = [
-        k
-        for k, v in enumerate(verdicts)
-        if v.status != OPTIMAL or v.escaping is not None or v.doubt
-    ]
-    extreme = np.abs(u) > 708
+    doubted = {k: verdict for k, verdict in enumerate(verdicts) if _is_doubted(verdict)}
+    extreme = np.abs(u) > LARGEST_LOG
     if not doubted and not np.count_nonzero(extreme):
         return
-    canonical = model.canonical
+    canonical, R = model.canonical, model.canonical.R
 
     def where(members: Sequence[int]) -> str:
         return f" in batch member {enumeration([*map(str, members)])}" if batched else ""
 
-    for status, message in _STATUS_WARNINGS.items():
-        if members := [
-            k for k in doubted if verdicts[k].status == status and not verdicts[k].doubt
-        ]:
-            error = max(verdicts[k].error for k in members)
-            warn(message.format(where=where(members), error=error))
-    for doubt in dict.fromkeys(verdicts[k].doubt for k in doubted if verdicts[k].doubt):
-        members = [k for k in doubted if verdicts[k].doubt == doubt]
-        warn(doubt.format(where=where(members), gap=max(verdicts[k].gap for k in members)))
-    members = [k for k in doubted if verdicts[k].escaping is not None]
+    by_message: dict[str, list[int]] = {}
+    for k, verdict in doubted.items():
+        if message := verdict.doubt or _STATUS_WARNINGS.get(verdict.status):
+            by_message.setdefault(message, []).append(k)
+    for message, members in by_message.items():
+        error = max(doubted[k].error for k in members)
+        gap = max(doubted[k].gap for k in members)
+        warn(message.format(where=where(members), error=error, gap=gap))
+
+    members = [k for k, verdict in doubted.items() if verdict.escaping is not None]
     # Only the first member's direction is worked out, since each may need a solve of its own.
-    if members and (direction := escape(model, alpha[members[:1]], verdicts[members[0]])).any():
+    if members and (direction := escape(model, alpha[members[:1]], doubted[members[0]])).any():
+        warn(_not_attained(canonical, direction, where(members)))
+
+    unsettled = {k: v.unsettled for k, v in doubted.items() if v.unsettled is not None}
+    if members := [k for k, columns in unsettled.items() if columns[R.columns].any()]:
+        names = enumeration(R.names(np.logical_or.reduce([unsettled[k] for k in members])))
         warn(
-            f"The optimal value is not attained{where(members)}: it is only approached as "
-            f"{describe_direction(canonical, direction)}. The point returned is one on the way. "
-            "Add a bound."
+            f"The value of {names} could not be settled{where(members)}: the terms that decide it "
+            "are too small beside the others for floating point. The optimal value is right, but "
+            "that value and its derivatives may not be. Give those terms more weight."
         )
-    if members := np.flatnonzero(extreme[:, canonical.R.columns].any(axis=1)).tolist():
+
+    if members := np.flatnonzero(extreme[:, R.columns].any(axis=1)).tolist():
         warn(
-            f"The value of {enumeration(canonical.R.names(extreme[members[0]]))} is beyond the "
+            f"The value of {enumeration(R.names(extreme[members[0]]))} is beyond the "
             f"range of floating point{where(members)}. Change its unit, or add a bound."
         )
+
+
+def _is_doubted(verdict: Verdict) -> bool:
+    plain = verdict.escaping is None and verdict.unsettled is None and not verdict.doubt
+    return verdict.status != interface.OPTIMAL or not plain
+
+
+def _not_attained(canonical: Canonical, direction: Floats, where: str) -> str:
+    message = (
+        f"The optimal value is not attained{where}: it is only approached as "
+        f"{describe_direction(canonical, direction)}. The point returned is one on the way. "
+        "Add a bound."
+    )
+    if (direction < 0).any():
+        message += (
+            " Variables in llcp are always positive. If one should be free to be 0 or negative, "
+            "as in a convex program, then the model is not log-log convex as it stands."
+        )
+    return message
 
 
 def escape(model: Model, alpha: Floats, verdict: Verdict) -> Floats:

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from llcp.arrays import Floats
+from llcp.tolerances.derivative import NEGLIGIBLE_COORDINATE, ROOT
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ def project_exponential(v: Floats, guess: Floats | None = None) -> Projection:
     """Project the columns of `v`. A `guess` of each ρ only saves time."""
     size = np.abs(v).max(axis=0)
     unit = v / np.where(size > 0, size, 1.0)
-    unit[:2][np.abs(unit[:2]) < 1e-40] = 0.0  # keeps the square of ρ finite
+    unit[:2][np.abs(unit[:2]) < NEGLIGIBLE_COORDINATE] = 0.0  # keeps the square of ρ finite
     x, y, z = unit
     inside = (y > 0) & (x / y <= np.log(z / y))
     polar = (x > 0) & (y / x - 1 <= np.log(-z / x))
@@ -90,8 +91,8 @@ def _ratio(unit: Floats, guess: Floats | None) -> Floats:
         trend = np.where(rho > 0, 2 * loss + Q * level, 2 * gain - Q * level)
         slope = x * a * a + y * b * b - (2 * rho - 1) * level + trend
         low, high = np.where(h < 0, rho, low), np.where(h < 0, high, rho)
-        step, tolerance = h / slope, 4e-16 * (1 + np.abs(rho))
-        noise = 4e-16 * (np.abs(gain) + np.abs(loss) + np.abs(Q * level))
+        step, tolerance = h / slope, ROOT * (1 + np.abs(rho))
+        noise = ROOT * (np.abs(gain) + np.abs(loss) + np.abs(Q * level))
         done = (np.abs(step) <= tolerance) | (np.abs(h) <= noise) | (high - low <= tolerance)
         if done.all():
             break

@@ -13,11 +13,11 @@ import numpy as np
 
 from llcp.arrays import Bools, Floats, scatter
 from llcp.diff.lsqr import least_squares
-from llcp.diff.residual import active_groups, linearize
-from llcp.numerics.kkt import KKT
+from llcp.diff.residual import linearize
+from llcp.numerics.kkt import KKT, arbitrary
 from llcp.numerics.program import Point, Program
 from llcp.numerics.sparse import UNPIVOTED
-from llcp.tolerances.derivative import SINGULAR
+from llcp.tolerances.derivative import ALIKE, KINK, PRECONDITIONER_DAMPING, SINGULAR
 
 
 class Derivative:
@@ -30,24 +30,19 @@ class Derivative:
     @np.errstate(all="ignore")
     def __init__(self, program: Program, point: Point, active: Bools | None = None) -> None:
         self.program, self.point, layout = program, point, program.layout
+        self._kkt = KKT(program, many_solves=True)
         self._undecided = np.zeros((len(program), layout.groups), bool)
         if active is None:
-            f, multipliers = program.constraints(point.u)[0], layout.multipliers(point.y)
-            # Where slack and multiplier are both zero, the projection has a kink. Where they are
-            # alike, the point is too rough to tell which of them should be.
-            smaller, larger = np.sort(np.abs([f, multipliers]), axis=0)
-            self._undecided = (larger < 1e-12) | (smaller > 1e-3 * larger)
-            self._undecided[:, : layout.equalities] = False
-            active = active_groups(layout, f, multipliers) & ~(self._undecided & (larger < 1e-12))
+            active, self._undecided = _active_set(self._kkt, point)
         self._active = active
         weights = linearize(program, point, active)
+        columns, groups = self._kkt.scales(weights.G, point.y * (weights.G != 0))
+        damping = PRECONDITIONER_DAMPING if program.dense else UNPIVOTED
+        self._kkt.factor(weights, damping * columns, damping * groups)
 
-        self._kkt = KKT(program, many_solves=True)
-        stiffness = np.abs(point.y) * (weights.G != 0) + 1e-4 * weights.G**2
-        columns, rows = self._kkt.scales(weights.G, stiffness, floor=1e-16)
-        self._scale = np.concatenate([columns, rows], axis=1) ** -0.5
-        regularisation = 1e-9 if program.dense else UNPIVOTED
-        self._kkt.factor(weights, regularisation * columns, regularisation * rows)
+        # Forward, du is about 1 and dy is about y. In reverse it is the other way round.
+        self._forward_scale = np.concatenate([1 / columns, np.ones_like(groups)], axis=1)
+        self._reverse_scale = np.concatenate([np.ones_like(columns), 1 / groups], axis=1)
 
     @cached_property
     def across_kinks(self) -> Derivative | None:
@@ -57,14 +52,9 @@ class Derivative:
         return Derivative(self.program, self.point, self._active ^ self._undecided)
 
     @np.errstate(all="ignore")
-    def _solve(self, b: Floats) -> tuple[Floats, Floats, Floats]:
-        kkt, scale, n = self._kkt, self._scale, self.program.layout.n
-        x, inconsistency = least_squares(
-            lambda x: scale * kkt.times(scale * x),
-            lambda b: kkt.solve(b / scale) / scale,
-            scale * b,
-        )
-        x *= scale
+    def _solve(self, b: Floats, scale: Floats) -> tuple[Floats, Floats, Floats]:
+        x, inconsistency = least_squares(self._kkt.times, self._kkt.solve, b, scale)
+        n = self.program.layout.n
         return x[:, :n], x[:, n:], inconsistency
 
     @cached_property
@@ -74,8 +64,8 @@ class Derivative:
 
         If not, every system is consistent. One solve with an arbitrary right side tells.
         """
-        scale = self._scale
-        b = np.cos(np.arange(scale.shape[1]) ** 2.0) + np.zeros_like(scale)
+        scale = self._forward_scale
+        b = arbitrary(scale.shape[1])
         missed = b - scale * self._kkt.times(self._kkt.solve(b / scale))
         return bool((np.abs(missed) > SINGULAR).any())
 
@@ -89,7 +79,7 @@ class Derivative:
         layout, (u, y) = self.program.layout, self.point
         e = change.c + scatter(change.F * y.take(layout.row, axis=1), layout.column, layout.n)
         delta = change.g + scatter(change.F * u.take(layout.column, axis=1), layout.row, layout.m)
-        return self._solve(self._kkt.right_side(e, delta))
+        return self._solve(self._kkt.right_side(e, delta), self._forward_scale)
 
     def pull(self, in_u: Floats, in_multipliers: Floats | None = None) -> tuple[Program, Floats]:
         """The gradient in the numbers, for a gradient in u and perhaps one in the multipliers."""
@@ -97,11 +87,31 @@ class Derivative:
         if in_multipliers is None:
             in_multipliers = np.zeros((len(in_u), layout.groups))
         b = -np.concatenate([in_u, in_multipliers], axis=1)
-        in_e, d_nu, inconsistency = self._solve(b)
+        in_e, d_nu, inconsistency = self._solve(b, self._reverse_scale)
         in_delta = self._kkt.dual_change(self.program.times(in_e), d_nu)
         in_F = in_delta.take(layout.row, axis=1) * u.take(layout.column, axis=1)
         in_F += y.take(layout.row, axis=1) * in_e.take(layout.column, axis=1)
         return Program(layout, in_F, in_delta, in_e, np.zeros(len(b))), inconsistency
+
+
+def _active_set(kkt: KKT, point: Point) -> tuple[Bools, Bools]:
+    """The groups that are active, and those for which that is undecided.
+
+    A group is active where projecting v = -f - λ onto its cone gives 0. But λ is first set against
+    the weights of the group's variables, since a tiny multiplier can be all that holds one. Where
+    slack and multiplier are both zero, the projection has a kink. Where they are alike, the point
+    is too rough to tell which of them should be.
+    """
+    layout = kkt.layout
+    f, slopes = kkt.program.constraints(point.u)
+    G = np.concatenate([np.ones((len(f), layout.first_curved)), slopes], axis=1)
+    multipliers = layout.multipliers(point.y)
+    relative = np.where(multipliers == 0, 0.0, multipliers * kkt.scales(G, point.y)[1])
+    smaller, larger = np.sort(np.abs([f, relative]), axis=0)
+    kink = larger < KINK
+    active, undecided = (f + relative > 0) & ~kink, kink | (smaller > ALIKE * larger)
+    active[:, : layout.equalities], undecided[:, : layout.equalities] = True, False
+    return active, undecided
 
 
 def value_gradient(program: Program, point: Point) -> Program:

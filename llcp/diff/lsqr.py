@@ -5,11 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from llcp.arrays import Floats
+from llcp.tolerances.derivative import LSQR_FLAT, LSQR_SOLVED, LSQR_TARGET
 
 Operator = Callable[[Floats], Floats]
 
-#: Residuals, relative to the right side, at which a system counts as solved.
-TOLERANCE = 1e-14
 ITERATIONS = 40
 
 
@@ -22,39 +21,55 @@ def _over(top: Floats, bottom: Floats) -> Floats:
     return top / np.where(bottom == 0, 1.0, bottom)
 
 
-def least_squares(M: Operator, P: Operator, b: Floats) -> tuple[Floats, Floats]:
-    """The x that minimises ‖M x - b‖, and that norm over ‖b‖, for each row of `b`.
+def least_squares(
+    M: Operator, P: Operator, b: Floats, scale: Floats | float = 1.0
+) -> tuple[Floats, Floats]:
+    """The x that minimises ‖S (M x - b)‖, and that norm over ‖S b‖, for each row of `b`.
 
+    S is the diagonal `scale`, which gives each equation its due however small its entries are.
     M may be singular. P is the inverse of a regularised M, so it magnifies the part of b that is
     outside M's range. That part is the residual: it is taken off, and the rest is solved again.
     """
+
+    def scaled_M(x: Floats) -> Floats:
+        return scale * M(x)
+
+    def scaled_P(r: Floats) -> Floats:
+        return P(r / scale)
+
+    def transposed(r: Floats) -> Floats:
+        return P(M(scale * r)) / scale
+
+    b = scale * b
     size = np.abs(b).max(axis=1, keepdims=True, initial=0.0)
     b = _over(b, size)  # so that the answer is linear in b, however small b is
     length, reachable = _norm(b), b
     for _ in range(3):
-        x = P(reachable)
-        x += _lsqr(M, P, reachable - M(x), TOLERANCE * length)
-        image = M(x)
-        unsolved = _norm(reachable - image) > 100 * TOLERANCE * length
+        x = scaled_P(reachable)
+        x += _lsqr(scaled_M, scaled_P, transposed, reachable - scaled_M(x), LSQR_TARGET * length)
+        image = scaled_M(x)
+        unsolved = _norm(reachable - image) > LSQR_SOLVED * length
         if not unsolved.any():
             break
         reachable = np.where(unsolved, image, reachable)
     return x * size, _over(_norm(b - image), length)[:, 0]
 
 
-def _lsqr(M: Operator, P: Operator, b: Floats, tolerance: Floats) -> Floats:
-    """Minimise ‖M P w - b‖ by Golub-Kahan bidiagonalisation, and return P w."""
+def _lsqr(M: Operator, P: Operator, transposed: Operator, b: Floats, tolerance: Floats) -> Floats:
+    """Minimise ‖M P w - b‖ by Golub-Kahan bidiagonalisation, and return P w.
+
+    `transposed` is (M P)'.
+    """
     beta = _norm(b)
     x, running = np.zeros_like(b), beta > tolerance
     if not running.any():
         return x
     u = _over(b, beta)
-    v = P(M(u))
+    v = transposed(u)
     alpha = _norm(v)
     v = _over(v, alpha)
     direction, phi_bar, rho_bar, theta_over_rho = x, beta, alpha, 0 * alpha
-    # M P has eigenvalues near 1 and near 0, so this slope needs no scale. Below it is rounding.
-    running &= alpha > 1e-6
+    running &= alpha > LSQR_FLAT
     for _ in range(ITERATIONS):
         Pv = P(v)
         direction = Pv - theta_over_rho * direction
@@ -68,9 +83,9 @@ def _lsqr(M: Operator, P: Operator, b: Floats, tolerance: Floats) -> Floats:
         if not running.any():
             break
         u = _over(u, beta)
-        v = P(M(u)) - beta * v
+        v = transposed(u) - beta * v
         alpha = _norm(v)
         v = _over(v, alpha)
         theta_over_rho, rho_bar = _over(sine * alpha, rho), -cosine * alpha
-        running &= np.abs(rho_bar) > 1e-6
+        running &= np.abs(rho_bar) > LSQR_FLAT
     return x

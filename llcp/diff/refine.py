@@ -2,42 +2,49 @@
 
 import numpy as np
 
-from llcp.arrays import Floats
+from llcp.arrays import Bools, Floats
 from llcp.diff.residual import Residual
 from llcp.numerics.kkt import KKT
 from llcp.numerics.program import Point, Program
 from llcp.numerics.sparse import UNPIVOTED
+from llcp.tolerances.derivative import CANCELLED, EXACT, LONG_STEP, NEARLY_EXACT, NEWTON_DAMPING
 
-#: A residual this small is rounding.
-EXACT = 2e-14
 #: The furthest that one step moves any entry of u.
 STRIDE = 5.0
 
 
 def newton(
-    program: Program, start: Point, patience: int, target: float = EXACT
+    program: Program,
+    start: Point,
+    patience: int,
+    target: float = EXACT,
+    ignored: Bools | None = None,
 ) -> tuple[Point, Floats, int]:
     """The best point met, its residual's norm, and the number of steps taken.
 
-    Steps that change the active set raise the residual for a while. So a member is given up only
-    after `patience` steps in a row that do not help, or three times as many in all.
+    The groups that have a multiplier at the start are the first active set. Steps that change that
+    set raise the residual for a while. So a member is given up only after `patience` steps in a
+    row that do not help, or three times as many in all.
     """
     layout, count = program.layout, len(program)
-    # A solver leaves a faint constraint with more slack than multiplier, so doubt counts as active.
-    here = Residual.at(program, start.u, layout.multipliers(start.y), multiplier_weight=1e3)
+    here = Residual.at(program, start.u, layout.multipliers(start.y), ignored)
     u, y, norm = here.u, here.y, here.norm
     idle, taken, kkt = np.zeros(count), 0, None
     # A small residual can hide a large error in u, so after a long step there is always another.
-    unsettled = np.zeros(count, bool)
-    while taken < 3 * patience and (((norm > target) | unsettled) & (idle < patience)).any():
+    moving = np.zeros(count, bool)
+    while taken < 3 * patience and (((norm > target) | moving) & (idle < patience)).any():
         kkt = kkt or KKT(program)
         du, d_multipliers = _step(kkt, here)
         stride = np.abs(du).max(axis=1, keepdims=True, initial=0.0)
-        length, unsettled = STRIDE / np.maximum(stride, STRIDE), stride[:, 0] ** 2 > 1e4 * target
-        here = Residual.at(program, here.u + length * du, here.multipliers + length * d_multipliers)
+        length = STRIDE / np.maximum(stride, STRIDE)
+        moving = stride[:, 0] ** 2 > LONG_STEP * target
+        multipliers = here.multipliers + length * d_multipliers
+        multipliers[np.abs(multipliers) < CANCELLED * np.abs(here.multipliers)] = 0.0
+        here = Residual.at(program, here.u + length * du, multipliers, ignored)
 
         taken += 1
-        idle = np.where(here.norm < 0.5 * norm, 0, np.where(norm < 1e-12, patience, idle + 1))
+        idle = np.where(norm < NEARLY_EXACT, patience, idle + 1)
+        idle[here.norm < 0.5 * norm] = 0
         better = (here.norm < norm)[:, None]
         u, y = np.where(better, here.u, u), np.where(better, here.y, y)
         norm = np.fmin(here.norm, norm)
@@ -47,15 +54,13 @@ def newton(
 def _step(kkt: KKT, here: Residual) -> tuple[Floats, Floats]:
     """du and dλ."""
     layout, dense = kkt.layout, kkt.program.dense
-    if dense:
-        kkt.factor(here.weights(layout), 1e-12, 1e-12)
-    else:
-        columns, groups = kkt.scales(here.G, np.abs(here.y) + 1e-4 * here.G**2, floor=1e-6)
-        kkt.factor(here.weights(layout), UNPIVOTED * columns, UNPIVOTED * groups)
+    columns, groups = kkt.scales(here.G, here.y)
+    damping = NEWTON_DAMPING if dense else UNPIVOTED
+    kkt.factor(here.weights(layout), damping * columns, damping * groups)
     b = -np.concatenate([here.stationarity, here.excess], axis=1)
     step = kkt.solve(b, corrected=not dense)
     du, d_nu = step[:, : layout.n], step[:, layout.n :]
     # W leaves out the rank-one part of a posynomial's Hessian, and so dν lacks λ G dr = -λ f.
     posynomials = slice(layout.first_curved, layout.groups - layout.exponentials)
     d_nu[:, posynomials] -= (here.multipliers * here.excess)[:, posynomials]
-    return du, d_nu
+    return du, d_nu * here.active

@@ -24,6 +24,7 @@ from llcp.arrays import Bools, Floats
 from llcp.diff.cones import project_exponential
 from llcp.numerics.kkt import Weights
 from llcp.numerics.program import Layout, Point, Program
+from llcp.tolerances.derivative import VIOLATED
 
 
 @dataclass(frozen=True)
@@ -45,25 +46,25 @@ class Residual:
 
     @staticmethod
     def at(
-        program: Program, u: Floats, multipliers: Floats, multiplier_weight: float = 1.0
+        program: Program, u: Floats, multipliers: Floats, ignored: Bools | None = None
     ) -> Residual:
-        """A group is active if `multiplier_weight` times its multiplier is more than its slack."""
-        layout = program.layout
+        """A group is active if its multiplier is positive, or is 0 while its constraint fails.
+
+        The norm takes each variable's stationarity over its weight. The `ignored` rows have no
+        part in it: they are terms that can only vanish in a limit, and stay as small as they are.
+        """
+        layout, first_curved = program.layout, program.layout.first_curved
         f, slope = program.constraints(u)
-        active = active_groups(layout, f, multiplier_weight * multipliers)
+        active = np.where(multipliers == 0, f > VIOLATED, multipliers > 0)
+        active[:, : layout.equalities] = True
         multipliers = multipliers * active
-        G = np.concatenate(
-            [
-                active[:, : layout.first_curved],
-                slope * layout.spread(active[:, layout.first_curved :]),
-            ],
-            axis=1,
-        )
-        signed = multipliers[:, layout.equalities :]
-        np.maximum(signed, 0, out=signed)
+        G = active.take(layout.group, axis=1).astype(np.float64)
+        G[:, first_curved:] = np.where(G[:, first_curved:], slope, 0.0)
         y = G * multipliers.take(layout.group, axis=1)
-        stationarity, excess = program.transposed_times(y) + program.c, f * active
-        norm = np.abs(np.concatenate([stationarity, excess], axis=1)).max(axis=1, initial=0.0)
+        stationarity = program.transposed_times(y if ignored is None else y * ~ignored) + program.c
+        excess = np.where(active, f, 0.0)
+        parts = [np.abs(stationarity) / program.magnitudes.weights(y), -excess, f]
+        norm = np.concatenate(parts, axis=1).max(axis=1, initial=0.0)
         return Residual(u, multipliers, y, active, G, stationarity, excess, norm)
 
     def weights(self, layout: Layout) -> Weights:
@@ -73,13 +74,6 @@ class Residual:
             W = W.copy()
             W[:, layout.first_exponential - layout.first_curved + 1 :: 2] = 0
         return Weights(W, self.G, np.where(self.active, 0.0, 1.0))
-
-
-def active_groups(layout: Layout, f: Floats, multipliers: Floats) -> Bools:
-    """Where projecting v = -f - λ onto a group's cone, {0} or the nonnegatives, gives s = 0."""
-    active = f + multipliers > 0
-    active[:, : layout.equalities] = True
-    return active
 
 
 @np.errstate(all="ignore")
@@ -103,9 +97,11 @@ def linearize(program: Program, point: Point, active: Bools) -> Weights:
     in_cone[:, layout.first_exponential - first_curved + 1 :: 2] = False
     if in_cone.any():
         s, y = (part[:, in_cone] for part in cone_point(program, point))
-        projection = project_exponential(s - y, guess=s[0])
+        # A tiny y would be lost beside s. Scaling it scales the curvature, and nothing else.
+        multiplier = y[2]
+        projection = project_exponential(s - y / np.where(multiplier > 0, multiplier, 1.0), s[0])
         (_, across, normal), stiffness = projection.frame, projection.stiffness[1]
         # With the middle coordinate held at 1, the boundary runs along (1, 0, slope).
         G[:, first_curved:][in_cone] = slope = -normal[0] / normal[2]
-        W[in_cone] = stiffness * (across[0] + slope * across[2]) ** 2
+        W[in_cone] = multiplier * stiffness * (across[0] + slope * across[2]) ** 2
     return Weights(W, G, np.where(active, 0.0, 1.0))

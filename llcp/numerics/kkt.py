@@ -15,8 +15,6 @@ With a little regularisation it is quasi-definite, so it has an LDL' factorisati
 
 from __future__ import annotations
 
-from dataclasses import replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -52,18 +50,15 @@ class KKT:
             DenseFactors(program, many_solves, soft) if program.dense else SparseFactors(program)
         )
 
-    @cached_property
-    def _squared(self) -> Program:
-        return replace(self.program, F=self.program.F**2)
+    def scales(self, G: Floats, y: Floats) -> tuple[Floats, Floats]:
+        """The natural sizes of the two diagonal blocks, for slopes G and duals y.
 
-    def scales(self, G: Floats, stiffness: Floats, floor: float) -> tuple[Floats, Floats]:
-        """The natural sizes of the two diagonal blocks, if each row has some `stiffness`.
-
-        Regularising in proportion to them swamps no variable, however little it matters.
+        Regularising in proportion to them swamps no variable, however little it matters. A group's
+        multiplier times its size is about its largest part in the weight of any variable.
         """
-        columns = self._squared.transposed_times(stiffness)
-        columns = np.where(columns > 0, np.maximum(columns, floor), 1.0)
-        groups = self.layout.gather(G * G * self._squared.times(1 / columns))
+        squares = self.program.squares
+        columns = squares.weights(y)
+        groups = self.layout.gather(G * G * squares.times(1 / columns))
         return columns, np.where(groups > 0, groups, 1.0)
 
     def factor(self, weights: Weights, primal: Floats | float, dual: Floats | float) -> None:
@@ -113,3 +108,9 @@ class KKT:
         dy = self.weights.G * d_nu.take(self.layout.group, axis=1)
         dy[:, self.layout.first_curved :] += self.weights.W * dr[:, self.layout.first_curved :]
         return dy
+
+
+def arbitrary(size: int) -> Floats:
+    """Fixed numbers between 1 and 2 in size, with no pattern that a program could share."""
+    wave = np.cos(np.arange(size) ** 2.0)
+    return wave + np.sign(wave)

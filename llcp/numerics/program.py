@@ -16,14 +16,15 @@ The last two kinds are *curved*. Each row has a dual variable y_k, and F'y + c =
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from llcp.arrays import Floats, Ints, ranges
+from llcp.arrays import Bools, Floats, Ints, ranges
+from llcp.tolerances.native import LEAST_PIVOT
 
 #: One program with at most this many variables and groups together uses dense linear algebra.
 DENSE_ORDER = 100
@@ -110,6 +111,16 @@ class Layout:
         """The positions in F's pattern of some rows' entries, and the number in each row."""
         counts = self.indptr[rows + 1] - self.indptr[rows]
         return ranges(self.indptr[rows], counts), counts
+
+    def connected(self, columns: Bools, through: Bools) -> Bools:
+        """Some columns, and those of `through` that a chain of groups joins to them."""
+        group = self.group[self.row]
+        while True:
+            touched = np.bincount(group, columns[self.column], self.groups) > 0
+            beside = np.bincount(self.column, touched[group], self.n) > 0
+            if not (added := beside & through & ~columns).any():
+                return columns
+            columns = columns | added
 
     def without(self, rows: Ints, columns: Ints) -> Restriction:
         """This layout less some rows and some columns."""
@@ -230,11 +241,35 @@ class Program:
     def _transpose(self) -> Any:
         return self.matrix.T
 
+    @cached_property
+    def magnitudes(self) -> Program:
+        """The program with |F| and |c|."""
+        return replace(self, F=np.abs(self.F), c=np.abs(self.c))
+
+    @cached_property
+    def squares(self) -> Program:
+        """The program with the square of each entry of F, and no objective."""
+        return replace(self, F=self.F**2, c=np.zeros_like(self.c))
+
+    def weights(self, y: Floats) -> Floats:
+        """F'|y| + c, for `magnitudes` or `squares`: how much each variable matters.
+
+        An equality's dual may be rounding where it should be 0. So no weight is less than the
+        least that the inequalities and the objective give to any variable.
+        """
+        equalities, sizes = self.layout.equalities, np.abs(y)
+        weights = solid = self.transposed_times(sizes) + self.c
+        if equalities:
+            sizes[:, :equalities] = 0
+            solid = self.transposed_times(sizes) + self.c
+        least = solid.min(axis=1, keepdims=True, where=solid > 0, initial=1.0)
+        return np.maximum(weights, least)
+
     def pivots(self) -> Pivots:
         """The pivots that every member shares."""
         layout, rows = self.layout, self.layout.fixing
         columns, entries = layout.column[layout.indptr[rows]], self.F[:, layout.indptr[rows]]
-        usable = (np.abs(entries) > 1e-3).all(axis=0) & (np.bincount(columns)[columns] == 1)
+        usable = (np.abs(entries) > LEAST_PIVOT).all(axis=0) & (np.bincount(columns)[columns] == 1)
         return Pivots(rows[usable], columns[usable], entries[:, usable])
 
     def times(self, u: Floats) -> Floats:

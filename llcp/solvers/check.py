@@ -4,20 +4,21 @@ For y >= 0 on the inequalities and F'y + c = 0, the optimal value is at least d 
 φ sums y_k log(y_k / λ) over each posynomial, and y_1 log(y_1 / y_2) - y_1 over each exponential.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from llcp.arrays import Bools, Floats
 from llcp.numerics.program import Layout, Point, Program
-
-#: The largest `error` of an optimal point. It is in logarithms, so it is a relative error.
-TOLERANCE = 1e-8
+from llcp.tolerances import check as limits
+from llcp.tolerances.check import TOLERANCE as TOLERANCE
 
 
 def conjugate(layout: Layout, y: Floats) -> Floats:
     """Each curved row's part of φ(y)."""
     weight = y[:, layout.first_curved :]
     share = weight / layout.spread(layout.curved_multipliers(weight))
-    parts = np.where(weight == 0, 0.0, weight * np.log(np.maximum(share, 1e-300)))
+    parts = np.where(weight == 0, 0.0, weight * np.log(np.maximum(share, limits.TINY)))
     if layout.exponentials:
         first = layout.first_exponential - layout.first_curved
         parts[:, first::2] -= weight[:, first::2]
@@ -41,31 +42,71 @@ def error(program: Program, point: Point) -> Floats:
     layout, (u, y) = program.layout, point
     cost = np.abs(program.c)
     residual = program.transposed_times(y) + program.c
-    dual = np.abs(residual).max(axis=1, initial=0.0) / cost.max(axis=1, initial=1.0)
+    # Huge duals leave rounding in the residual, and magnify that of each sum in the value.
+    rounding = np.minimum(limits.ROUNDING * np.abs(y).max(axis=1, initial=0.0), limits.SETTLED)
+    dual = np.abs(residual).max(axis=1, initial=0.0) - rounding
+    dual /= cost.max(axis=1, initial=1.0)
+    blur = limits.EPSILON * y[:, layout.first_curved :].sum(axis=1)
 
     # The gap is residual'u + φ(y) - y'r. Its parts are kept apart so that none hides another.
     products = y * program.rows(u)
-    size = 1 + 1e-3 * cost.sum(axis=1)
+    size = 1 + limits.GAP_PER_EXPONENT * cost.sum(axis=1)
     if layout.exponentials:
-        size += 1e-3 * y[:, layout.first_exponential :: 2].sum(axis=1)
+        size += limits.GAP_PER_EXPONENT * y[:, layout.first_exponential :: 2].sum(axis=1)
     products[:, layout.first_curved :] -= conjugate(layout, y)
-    gap = np.maximum(
-        np.abs(layout.gather(products)).sum(axis=1), np.abs(np.vecdot(residual, u)) / 100
-    )
+    slackness = np.abs(layout.gather(products)).sum(axis=1) + blur
+    gap = np.maximum(slackness, np.abs(np.vecdot(residual, u)) / limits.TYPICAL_LOG)
     worst = np.maximum(np.maximum(violation(program, u), dual), gap / size)
     return np.where(np.isnan(worst), np.inf, worst)
 
 
+def _without_noise(vectors: Floats) -> Iterator[Floats]:
+    """The vectors without their smallest entries, keeping more each time."""
+    sizes = np.abs(vectors)
+    largest = sizes.max(axis=1, keepdims=True, initial=0.0)
+    return (np.where(sizes > level * largest, vectors, 0.0) for level in limits.NOISE_LEVELS)
+
+
 def proves_infeasible(program: Program, y: Floats) -> Bools:
-    """Whether F'y = 0 and g'y - φ(y) > 0, so that adding up the constraints gives 0 > 0."""
-    margin = np.vecdot(program.g, y) - conjugate(program.layout, y).sum(axis=1)
-    residual = np.abs(program.transposed_times(y)).max(axis=1, initial=0.0)
-    clear = margin > TOLERANCE * np.abs(y).sum(axis=1) / 10
-    return clear & (residual < 1e-7 * margin)  # type: ignore[no-any-return]
+    """Whether F'y = 0 and g'y - φ(y) > 0, so that adding up the constraints gives 0 > 0.
+
+    Each entry of F'y must be small beside its own terms. One that is only small beside the other
+    entries can be outweighed by a large u.
+    """
+    proved = np.zeros(len(y), bool)
+    for weights in _without_noise(y):
+        margin = np.vecdot(program.g, weights) - conjugate(program.layout, weights).sum(axis=1)
+        residual = np.abs(program.transposed_times(weights))
+        terms = program.magnitudes.transposed_times(np.abs(weights))
+        clear = margin > TOLERANCE * np.abs(weights).sum(axis=1) / limits.DOUBT
+        small = residual.max(axis=1, initial=0.0) < limits.HINT * margin
+        proved |= clear & small & (residual <= limits.CANCELLED * terms).all(axis=1)
+    return proved
+
+
+def _rises(program: Program, direction: Floats) -> Floats:
+    """How much each row rises along a direction. For an equality, any change counts."""
+    rise = program.times(direction)
+    rise[:, : program.layout.equalities] = np.abs(rise[:, : program.layout.equalities])
+    return rise
 
 
 def is_improving_ray(program: Program, direction: Floats) -> Bools:
-    """Whether the objective falls along a direction in which no row rises."""
-    rise = program.times(direction)
-    rise[:, : program.layout.equalities] = np.abs(rise[:, : program.layout.equalities])
-    return rise.max(axis=1, initial=0.0) < -1e-8 * np.vecdot(program.c, direction)  # type: ignore[no-any-return]
+    """Whether the objective falls along a direction in which no row rises much. It is only a hint."""
+    rise = _rises(program, direction).max(axis=1, initial=0.0)
+    return rise < -TOLERANCE * np.vecdot(program.c, direction)  # type: ignore[no-any-return]
+
+
+def proves_falling(program: Program, direction: Floats, kept: Bools, falling: Bools) -> bool:
+    """Whether the `falling` rows fall along a direction, and none that is `kept` rises.
+
+    The objective is the last row. Each change is set against its own terms.
+    """
+    magnitudes = program.magnitudes
+    for d in _without_noise(direction):
+        rise = np.append(_rises(program, d), np.vecdot(program.c, d))
+        terms = np.append(magnitudes.times(np.abs(d)), np.vecdot(magnitudes.c, np.abs(d)))
+        noise = limits.CANCELLED * terms
+        if (rise <= noise)[kept].all() and (rise < -noise)[falling].all():
+            return True
+    return False

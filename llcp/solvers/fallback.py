@@ -3,27 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from llcp.arrays import Bools, Floats
-from llcp.diff.follow import follow
-from llcp.diff.refine import EXACT, newton
+from llcp.diff.refine import newton
 from llcp.numerics.program import Point, Program
-from llcp.solvers import check, feasibility
+from llcp.solvers import balance, check, faint, feasibility
 from llcp.solvers.interface import (
     INFEASIBLE,
+    INFEASIBLE_INACCURATE,
     NATIVE,
     OPTIMAL,
     OPTIMAL_INACCURATE,
     SOLVER_ERROR,
     UNBOUNDED,
+    UNBOUNDED_INACCURATE,
     USER_LIMIT,
     Attempt,
 )
-from llcp.solvers.recession import Recession, vanishing_terms
+from llcp.solvers.polish import assess, polish
+from llcp.solvers.recession import Recession, known_ignorable_rows, vanishing_terms
 from llcp.solvers.settings import Settings, load
+from llcp.tolerances import check as limits
+from llcp.tolerances.check import TOLERANCE
+from llcp.tolerances.derivative import EXACT
 
 
 class Verdict(NamedTuple):
@@ -42,6 +48,8 @@ class Verdict(NamedTuple):
     doubt: str = ""
     #: Whether the compiled kernel found the point.
     kernel: bool = False
+    #: The variables that the program determines but floating point does not, if there are any.
+    unsettled: Bools | None = None
 
 
 def nowhere(program: Program) -> Point:
@@ -51,16 +59,9 @@ def nowhere(program: Program) -> Point:
 
 
 def polished(program: Program, point: Point, refine: bool) -> tuple[Point, Floats]:
-    """The better of each point and its refinement, and its error."""
-    if not refine:
-        return point, check.error(program, point)
-    (u, y), norm, _ = newton(program, point, patience=6)
-    errors = check.error(program, Point(u, y))
-    if (doubtful := (norm > 1e-12) | (errors > 1e-10)).any():
-        before = check.error(program, point)
-        undo = doubtful & (before < errors)
-        u[undo], y[undo], errors[undo] = point.u[undo], point.y[undo], before[undo]
-    return Point(u, y), errors
+    """The better of each point and its refinement, and the larger of its error and imbalance."""
+    point, quality = polish(program, point, refine)
+    return point, quality.worst
 
 
 class Search:
@@ -68,126 +69,221 @@ class Search:
 
     point: Point
     best = Verdict(SOLVER_ERROR, "")
+    #: Whether the best point passed the check of every variable, as well as that of the value.
+    balanced = True
 
     def __init__(self, program: Program, settings: Settings) -> None:
         self.program, self.settings = program, settings
         self.log: list[str] = []
+        self._rank, self._inaccurate = np.inf, limits.INACCURATE
+        self._running = ""
 
     def run(self, start: Point | None) -> tuple[Point, Verdict]:
         """Solve, from an earlier solution if there is one."""
-        return self.conclude(self.try_solvers(start))
+        return self.conclude(self.try_solvers(start, may_have_none=True))
+
+    def review(self, point: Point, verdict: Verdict) -> tuple[Point, Verdict]:
+        """Settle any doubt about a point that was found elsewhere, and passed both checks."""
+        self.point, self.best, self.log = point, verdict, list(verdict.log)
+        return self.conclude(OPTIMAL)
 
     def conclude(self, status: str) -> tuple[Point, Verdict]:
         """Settle a status that may not be the last word."""
-        escaping = self._escaping() if status in (OPTIMAL, OPTIMAL_INACCURATE) else None
-        if escaping is not None or status in (UNBOUNDED, OPTIMAL_INACCURATE, SOLVER_ERROR):
-            status = self._settled(status)
-        best, log = self.best, tuple(self.log)
+        escaping = unsettled = None
+        doubted = status in (OPTIMAL_INACCURATE, SOLVER_ERROR)
+        if status == OPTIMAL:
+            doubted = not self.balanced or bool(faint.in_doubt(self.program, self.point)[0])
+        if doubted and status != SOLVER_ERROR:
+            escaping = self._escaping()
+        if doubted and (status != OPTIMAL or escaping is not None or self._recession.falling[-1]):
+            status = self._without_solution(status) or status
+        if doubted and status == OPTIMAL:
+            unsettled = self._unsettled()
+        verdict = self.best._replace(status=status, log=tuple(self.log))
         if status not in (OPTIMAL, OPTIMAL_INACCURATE, USER_LIMIT):
-            return nowhere(self.program), best._replace(status=status, log=log)
-        return self.point, Verdict(status, best.solver, best.iterations, best.error, log, escaping)
+            return nowhere(self.program), verdict
+        return self.point, verdict._replace(escaping=escaping, unsettled=unsettled)
 
     def _note(self, line: str) -> None:
         self.log.append(self.settings.say(line))
 
-    def _attempts(self, start: Point | None) -> Iterator[tuple[str, Attempt]]:
-        program, settings = self.program, self.settings
-        for name in settings.order(program.layout):
-            if not (solver := load(name)):
-                continue
-            settings.say(f"{'falling back to' if self.log else 'trying'} {name}")
-            options = settings.options_for(name, program.layout)
-            try:
-                for attempt in solver.attempts(program, options, settings.verbose, start):
-                    yield name, attempt
-            except (KeyboardInterrupt, SystemExit, GeneratorExit, MemoryError):
-                raise
-            except BaseException as failure:  # a panic in Rust is no `Exception`
-                if settings.options and isinstance(failure, TypeError | ValueError | OverflowError):
-                    raise ValueError(f"{name} refused the options {options}: {failure}") from None
-                self._note(f"{name} failed: {failure!r}")
+    # Finding a solution
 
-    def try_solvers(self, start: Point | None) -> str:
-        """The solvers' status. It is the last word for a program known to have an optimal value."""
-        program, settings, layout = self.program, self.settings, self.program.layout
-        if not layout.n or not layout.m:  # nothing to choose, or nothing in the way
-            self.point = Point(np.zeros((1, layout.n)), np.zeros((1, layout.m)))
-            self.best = Verdict(OPTIMAL, NATIVE, 0, check.error(program, self.point)[0])
-            failure = UNBOUNDED if layout.n else INFEASIBLE
-            return OPTIMAL if self.best.error <= check.TOLERANCE else failure
+    def try_solvers(self, start: Point | None, may_have_none: bool = False) -> str:
+        """The solvers' status. It is the last word for a program known to have an optimal value.
+
+        If it `may_have_none`, a solver's failure is the cue to look for a proof of that.
+        """
+        settings, layout = self.settings, self.program.layout
+        if not layout.n or not layout.m:
+            return self._trivial()
         own_way = settings.solver in (None, NATIVE) and not settings.options
         if start and own_way and self._follow(start):
             return OPTIMAL
 
-        inaccurate = 1e-4
         for name, attempt in self._attempts(start):
-            stopped = attempt.out_of_budget and settings.has_limit
-            point, (error,) = polished(program, attempt.point, settings.refine and not stopped)
-            proven = self._proven(attempt.point, error)
-            finding = f"residual {error:.1e}" if proven in ("", OPTIMAL) else f"certified {proven}"
-            self._note(f"{name}: {attempt.reason} after {attempt.iterations} iterations; {finding}")
-            status = proven or (USER_LIMIT if stopped else "")
-            if status or error < self.best.error:
-                self.best, self.point = Verdict(status, name, attempt.iterations, error), point
-                inaccurate = 1e-2 if attempt.converged else 1e-4
-            if status:
+            if status := self._judge(name, attempt):
                 return status
-        return OPTIMAL_INACCURATE if self.best.error <= inaccurate else SOLVER_ERROR
-
-    def _proven(self, point: Point, error: float) -> str:
-        """The status that a solver's point proves, if any."""
-        if error <= check.TOLERANCE:
+            failed = may_have_none and self.best.error > limits.INACCURATE
+            if failed and (status := self._without_solution()) in (INFEASIBLE, UNBOUNDED):
+                return status
+        if self.best.error <= TOLERANCE:
             return OPTIMAL
-        if check.proves_infeasible(self.program, point.y)[0]:
-            return INFEASIBLE
-        return (
-            UNBOUNDED if error > 1e-4 and check.is_improving_ray(self.program, point.u)[0] else ""
-        )
+        return OPTIMAL_INACCURATE if self.best.error <= self._inaccurate else SOLVER_ERROR
+
+    def _trivial(self) -> str:
+        """The status when there is nothing to choose, or nothing in the way."""
+        program, layout = self.program, self.program.layout
+        self.point = Point(np.zeros((1, layout.n)), np.zeros((1, layout.m)))
+        self.best = Verdict(OPTIMAL, NATIVE, 0, check.error(program, self.point)[0])
+        if program.c.any():
+            return UNBOUNDED
+        return OPTIMAL if self.best.error <= TOLERANCE else INFEASIBLE
 
     def _follow(self, start: Point) -> bool:
         """Try Newton's method from an earlier solution."""
-        target = EXACT if self.settings.refine else check.TOLERANCE / 4
-        program, layout, found = self.program, self.program.layout, None
-        if layout.dense and not layout.exponentials:
-            found = follow(program, start, target)
-        if found is None:
-            point, _, steps = newton(program, start, 3 if layout.dense else 2, target)
-            found = point, check.error(program, point)[0], steps
-        point, error, steps = found
-        if passed := bool(error <= (1e-11 if self.settings.refine else check.TOLERANCE)):
-            self.best, self.point = Verdict(OPTIMAL, NATIVE, steps, error), point
-        finding = "solved" if passed else f"residual {error:.1e}"
+        program, refine = self.program, self.settings.refine
+        target, enough = (EXACT, limits.FOLLOWED) if refine else (TOLERANCE / 4, TOLERANCE)
+        ignored = known_ignorable_rows(program)
+        point, _, steps = newton(program, start, 3 if program.dense else 2, target, ignored)
+        quality = assess(program, point, ignored)
+        if passed := bool(quality.worst[0] <= enough):
+            self.best, self.point = Verdict(OPTIMAL, NATIVE, steps, quality.error[0]), point
+        finding = "solved" if passed else f"residual {quality.worst[0]:.1e}"
         self._note(f"warm start: {steps} Newton steps; {finding}")
         return passed
+
+    def _attempts(self, start: Point | None) -> Iterator[tuple[str, Attempt]]:
+        """Each solver's attempts in turn.
+
+        A cone solver stops once the value is right, whatever becomes of the variables that barely
+        affect it. Only the native method can carry on from there, so it does, in that solver's name.
+        """
+        settings, layout = self.settings, self.program.layout
+        near = limits.INACCURATE if settings.refine else TOLERANCE
+        native_tried = False
+        for name in settings.order(layout):
+            if name == NATIVE and native_tried:
+                continue
+            native_tried |= name == NATIVE
+            for attempt in self._attempts_of(name, start):
+                yield name, attempt
+                if not native_tried and self.best.error <= near:
+                    native_tried = True
+                    for further in self._attempts_of(NATIVE, None):
+                        yield settings.solver or NATIVE, further
+                if name != NATIVE and self.best.error <= TOLERANCE:
+                    return
+            if self.best.error <= TOLERANCE:
+                return
+
+    def _attempts_of(self, name: str, start: Point | None) -> Iterator[Attempt]:
+        program, settings = self.program, self.settings
+        if not (solver := load(name)):
+            return
+        settings.say(f"{'falling back to' if self.log else 'trying'} {name}")
+        own_options = settings.solver in (None, name)
+        options = settings.options_for(name, program.layout) if own_options else {}
+        self._running = name
+        try:
+            yield from solver.attempts(program, options, settings.verbose, start)
+        except (KeyboardInterrupt, SystemExit, GeneratorExit, MemoryError):
+            raise
+        except BaseException as failure:  # a panic in Rust is no `Exception`
+            if settings.options and isinstance(failure, TypeError | ValueError | OverflowError):
+                raise ValueError(f"{name} refused the options {options}: {failure}") from None
+            self._note(f"{name} failed: {failure!r}")
+
+    def _judge(self, name: str, attempt: Attempt) -> str:
+        """Keep an attempt's point if it is the best so far. Return a status if that is final."""
+        program, settings = self.program, self.settings
+        stopped = attempt.out_of_budget and settings.has_limit
+        point, quality = polish(program, attempt.point, settings.refine and not stopped)
+        (error,), (imbalance,) = quality.error, quality.imbalance
+        balanced = imbalance <= (TOLERANCE if settings.refine else limits.UNREFINED)
+        status, finding = USER_LIMIT if stopped else "", f"residual {error:.1e}"
+        if error <= TOLERANCE and balanced:
+            status = OPTIMAL
+        elif error <= TOLERANCE:
+            finding += f", but imbalance {imbalance:.1e}"
+        elif check.proves_infeasible(program, attempt.point.y)[0]:
+            status, finding = INFEASIBLE, "certified infeasible"
+        self._note(
+            f"{self._running}: {attempt.reason} after {attempt.iterations} iterations; {finding}"
+        )
+        if status or quality.rank[0] < self._rank:
+            self.best, self.point = Verdict(status, name, attempt.iterations, error), point
+            self._rank, self.balanced = quality.rank[0], balanced
+            self._inaccurate = (
+                limits.INACCURATE_IF_CONVERGED if attempt.converged else limits.INACCURATE
+            )
+        return status
+
+    # Settling doubts
+
+    @cached_property
+    def _recession(self) -> Recession:
+        return Recession.of(self.program)
 
     def _escaping(self) -> Bools | None:
         if (vanishing := vanishing_terms(self.program, self.point)) is None:
             return None
-        escaping: Bools = vanishing[0] & Recession.of(self.program).falling
-        return escaping if escaping.any() else None
+        escaping: Bools = vanishing[0] & self._recession.falling
+        return escaping if escaping.any() and self._recession.proved else None
 
-    def _settled(self, status: str) -> str:
-        """Neither a ray nor a point within the tolerance shows that a feasible point exists."""
-        feasible = self.is_feasible()
-        self._note(f"the constraints are {_FEASIBILITY[feasible]}")
-        if feasible is None:
-            return SOLVER_ERROR if status == UNBOUNDED else status
-        if not feasible:
+    def _unsettled(self) -> Bools | None:
+        program, point, ignored = self.program, self.point, self._recession.ignorable[None]
+        unsettled = np.zeros(program.layout.n, bool)
+        if not self.balanced:
+            unsettled = balance.astray(program, point, ignored)
+        elif self.settings.refine:
+            unsettled = faint.unsettled(program, point, ignored)
+        return unsettled if unsettled.any() else None
+
+    def _without_solution(self, status: str = SOLVER_ERROR) -> str:
+        """The status if there is reason to think that there is no solution; otherwise "".
+
+        Neither a ray nor a point within the tolerance shows that a feasible point exists. A
+        suspicion does not outweigh a point that passed the checks.
+        """
+        feasible = self._feasibility
+        if feasible == INFEASIBLE:
             return INFEASIBLE
-        return UNBOUNDED if status != OPTIMAL and Recession.of(self.program).falling[-1] else status
+        if feasible == INFEASIBLE_INACCURATE and status != OPTIMAL_INACCURATE:
+            return INFEASIBLE_INACCURATE
+        recession = self._recession
+        if not recession.falling[-1]:
+            return ""
+        if recession.proved and feasible == OPTIMAL:
+            return UNBOUNDED
+        return "" if status == OPTIMAL and self.balanced else UNBOUNDED_INACCURATE
+
+    @cached_property
+    def _feasibility(self) -> str:
+        status = self._test_feasibility()
+        self._note(f"the constraints are {_FEASIBILITY[status]}")
+        return status
+
+    def _test_feasibility(self) -> str:
+        """The status that the program would have with no objective."""
+        for test in feasibility.tests(self.program):
+            search = Search(test.program, Settings(self.settings.solver))
+            status = search.try_solvers(None)
+            if status not in (OPTIMAL, OPTIMAL_INACCURATE):
+                return status
+            status = test.finding(search.point, search.best.error, status == OPTIMAL and search.balanced)
+            if status != OPTIMAL:
+                return status
+        return OPTIMAL
 
     def is_feasible(self) -> bool | None:
         """Whether the constraints can hold, and not only in a limit. None if no solver can tell."""
-        for program, margin in feasibility.tests(self.program):
-            search = Search(program, Settings(self.settings.solver))
-            if (status := search.try_solvers(None)) == INFEASIBLE:
-                return False
-            if status not in (OPTIMAL, OPTIMAL_INACCURATE):
-                return None
-            (slack,), doubt = program.objective(search.point.u), 10 * search.best.error
-            if slack > margin + (doubt if margin > 0 else -doubt):
-                return False
-        return True
+        return None if self._feasibility == SOLVER_ERROR else self._feasibility == OPTIMAL
 
 
-_FEASIBILITY = {True: "feasible", False: "infeasible", None: "not known to be feasible"}
+_FEASIBILITY = {
+    OPTIMAL: "feasible",
+    INFEASIBLE: "infeasible",
+    INFEASIBLE_INACCURATE: "probably infeasible",
+    SOLVER_ERROR: "not known to be feasible",
+}

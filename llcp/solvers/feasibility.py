@@ -2,56 +2,94 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from llcp.arrays import Bools
-from llcp.numerics.program import Layout, Program
-from llcp.solvers.check import TOLERANCE
+from llcp.arrays import Bools, Floats
+from llcp.numerics.program import Layout, Point, Program
+from llcp.solvers.interface import INFEASIBLE, INFEASIBLE_INACCURATE, OPTIMAL
 from llcp.solvers.recession import Recession
+from llcp.tolerances.check import DOUBT, NO_ROOM, ROOM, TOLERANCE
 
 #: A row with this value has no effect in a sum, and holds by itself.
 GONE = -50.0
 
 
-def relaxed(program: Program, chosen: Bools | None = None) -> Program:
-    """Minimise s, with f <= s in place of f <= 0.
+def relaxed(program: Program) -> Program:
+    """Minimise s >= 0, with f <= s in place of each f <= 0, and |r| <= s in place of r = 0.
 
-    By default that goes for every constraint, with s >= 0. Then the equalities come first, negated,
-    and the original rows come last. Otherwise it goes for some `chosen` groups, with s >= -1.
+    Its rows are the equalities negated, then s >= 0, and then all the original rows.
     """
-    from scipy.sparse import hstack, vstack
+    from scipy.sparse import vstack
 
     layout, F, (g,) = program.layout, program.sparse(), program.g
-    loosened = np.ones(layout.m) if chosen is None else chosen[layout.group].astype(np.float64)
+    e = layout.equalities
+    rows = vstack([-F[:e], np.zeros((1, layout.n)), F])
+    loosened = np.concatenate([np.ones(e + 1), _loosened(layout, np.ones(layout.groups, bool))])
+    return _least_slack(layout, 0, rows, np.concatenate([-g[:e], [0.0], g]), loosened)
+
+
+def most_room(program: Program, chosen: Bools) -> Program:
+    """Minimise s >= -1, with f <= s in place of f <= 0 for the `chosen` inequalities."""
+    from scipy.sparse import vstack
+
+    layout, F, (g,) = program.layout, program.sparse(), program.g
+    e = layout.equalities
+    rows = vstack([F[:e], np.zeros((1, layout.n)), F[e:]])
+    loosened = np.insert(_loosened(layout, chosen), e, 1.0)
+    return _least_slack(layout, e, rows, np.insert(g, e, -1.0), loosened)
+
+
+def _loosened(layout: Layout, chosen: Bools) -> Floats:
+    """1 on each row from which s is subtracted. In an exponential, that is only the second."""
+    loosened = chosen[layout.group].astype(np.float64)
     loosened[layout.first_exponential :: 2] = 0
-    e, twice = layout.equalities, chosen is None
-    rows = vstack([-F[:e], np.zeros((1, layout.n)), F[0 if twice else e :]])
-    weights = np.concatenate([loosened[:e], [1.0], loosened[0 if twice else e :]])
-    offsets = np.concatenate([-g[:e], [0.0 if twice else -1.0], g[0 if twice else e :]])
-    rows = hstack([rows, -weights[:, None]], "csr")
+    return loosened
+
+
+def _least_slack(curved: Layout, equalities: int, F: Any, g: Floats, loosened: Floats) -> Program:
+    """Minimise s, with the rows F u + g - loosened s. They end with the curved groups of a layout."""
+    from scipy.sparse import hstack
+
+    rows = hstack([F, -loosened[:, None]], "csr")
     rows.sort_indices()
-    row, column = np.arange(len(offsets)).repeat(np.diff(rows.indptr)), rows.indices.astype(np.intp)
-    flat = (0, e + 1 + layout.first_curved) if twice else (e, 1 + layout.linear)
-    wider = Layout(layout.n + 1, *flat, layout.terms, layout.exponentials, row, column)
-    cost = np.append(np.zeros(layout.n), 1.0)
-    return Program(wider, rows.data[None], offsets[None], cost[None], np.zeros(1))
+    row, column = np.arange(len(g)).repeat(np.diff(rows.indptr)), rows.indices.astype(np.intp)
+    linear = len(g) - equalities - (curved.m - curved.first_curved)
+    n = curved.n + 1
+    layout = Layout(n, equalities, linear, curved.terms, curved.exponentials, row, column)
+    return Program(layout, rows.data[None], g[None], np.eye(1, n, n - 1), np.zeros(1))
 
 
-def tests(program: Program) -> Iterator[tuple[Program, float]]:
-    """Programs, each with a margin that its optimal value is below if `program` is feasible.
+class Test(NamedTuple):
+    """A program whose optimal value must be 0, or if it is `strict` negative, for feasibility."""
+
+    program: Program
+    strict: bool
+
+    def finding(self, point: Point, error: float, balanced: bool) -> str:
+        """What a solution of the test shows. Its duals are a proof only if they are `balanced`."""
+        (slack,), doubt = self.program.objective(point.u), DOUBT * error
+        if slack <= (-ROOM - doubt if self.strict else TOLERANCE + doubt):
+            return OPTIMAL
+        clear = not self.strict or slack - error > -NO_ROOM
+        return INFEASIBLE if balanced and clear else INFEASIBLE_INACCURATE
+
+
+def tests(program: Program) -> Iterator[Test]:
+    """The tests that a feasible program passes.
 
     The rows that can fall for free are taken out, which leaves optima that are attained. But a
     term never quite vanishes, so a constraint that lost some must hold with room to spare:
     x + 1 <= 1 does not.
     """
     layout = program.layout
-    gone = Recession.of(program, with_objective=False).falling[:-1]
+    gone = Recession.of(program, with_objective=False).ignorable
     rest = replace(program, F=program.F * ~gone[layout.row], g=np.where(gone, GONE, program.g))
-    yield relaxed(rest), TOLERANCE
+    yield Test(relaxed(rest), strict=False)
     (lost,), (left,) = (layout.gather(rows[None] * 1.0) > 0 for rows in (gone, ~gone))
     if (lost & left).any():
-        yield relaxed(rest, lost & left), -1e-13
+        yield Test(most_room(rest, lost & left), strict=True)
 
 
 def binding_rows(program: Program, rows: Bools) -> Iterator[Bools]:

@@ -13,11 +13,14 @@ from typing import Any
 import numpy as np
 
 from llcp.arrays import Bools, Floats, Ints
-from llcp.diff.residual import active_groups
+from llcp.numerics.kkt import KKT, Weights, arbitrary
 from llcp.numerics.program import Point, Program
+from llcp.solvers import check
+from llcp.tolerances.check import TIGHT
+from llcp.tolerances.recession import NEARLY_TIGHT, PROJECTION_DAMPING, STILL, TRIMMED, VANISHED
 
-#: A term with a smaller share of its sum has vanished. A constraint with less slack is tight.
-VANISHED, TIGHT = 1e-6, 1e-7
+#: Signs are passed along at most this many rows. The linear program sees to longer chains.
+_ROUNDS = 400
 
 
 def _minimize(diagonal: Floats, c: Floats, A: Any, b: Floats, equalities: int) -> Floats:
@@ -33,7 +36,10 @@ class Recession:
         from scipy.sparse import diags_array, vstack
 
         self.layout = layout = program.layout
-        self._free, self._directions = _movable(program), dict[bytes, Floats]()
+        self._free = _movable(program, np.arange(layout.m) < layout.equalities)
+        self._directions: dict[bytes, Floats] = {}
+        #: Whether the linear program's directions passed the check.
+        self.proved = True
         #: The rows that some direction lowers; and the rows that were in play, at each stage.
         self.falling, self._stages = np.zeros(layout.m + 1, bool), list[tuple[Bools, Bools]]()
         if not len(self._free):
@@ -46,13 +52,21 @@ class Recession:
         # exp(r_1) + r_2 <= 0 lifts that constraint at no cost, so the search goes on without it.
         kept, pairs = sizes > 0, slice(layout.first_exponential, layout.m)
         while True:
-            falling = self._falling(kept)
+            falling, d = self._falling(kept)
+            if falling.any():
+                d = _holding(program, (kept & ~falling)[:-1], d)
+                self.proved &= check.proves_falling(program, d, kept, falling)
             self._stages.append((falling, kept.copy()))
             self.falling |= falling
             if falling[-1] or not (lifted := falling[pairs][1::2].repeat(2)).any():
                 break
             kept[pairs] &= ~lifted
             self.falling[pairs] |= lifted
+
+    @property
+    def ignorable(self) -> Bools:
+        """The constraints' rows that are proved to be able to fall."""
+        return self.falling[:-1] & self.proved
 
     @staticmethod
     def of(program: Program, with_objective: bool = True) -> Recession:
@@ -62,21 +76,22 @@ class Recession:
             kept[key] = Recession(replace(program, c=program.c * with_objective))
         return kept[key]  # type: ignore[no-any-return]
 
-    def _falling(self, kept: Bools) -> Bools:
+    def _falling(self, kept: Bools) -> tuple[Bools, Floats]:
         """Maximise sum(s), with rows @ d + s <= 0 and 0 <= s <= 1. Each s ends at 0 or at 1."""
         from scipy.sparse import block_array, eye_array
 
         rows, n = np.flatnonzero(kept), len(self._free)
         equalities = int(kept[: self.layout.equalities].sum())
         falling, count = np.zeros(len(kept), bool), len(rows) - equalities
+        d = np.zeros((1, self.layout.n))
         if count:
             slack, limit = eye_array(len(rows), count, k=-equalities), eye_array(count)
             A = block_array([[self._rows[rows], slack], [None, limit], [None, -limit]])
             b = np.repeat([0.0, 1.0, 0.0], [len(rows), count, count])
             cost = np.repeat([0.0, -1.0], [n, count])
-            s = _minimize(np.zeros(n + count), cost, A, b, equalities)[n:]
+            d[0, self._free], s = np.split(_minimize(np.zeros(n + count), cost, A, b, equalities), [n])
             falling[rows[equalities:]] = s > 0.5
-        return falling
+        return falling, d
 
     def direction(self, lowered: Bools, watched: Ints, spared: Sequence[Ints] = ()) -> Floats:
         """A direction that lowers some falling rows, and moves the `watched` columns least.
@@ -90,7 +105,7 @@ class Recession:
                     part = self._shortest(wanted & falling, kept, watched, spared)
                     total = np.where(part != 0, part, total)
                 # An earlier stage must lift the constraints that this one breaks.
-                rises = (self._rows @ total[self._free])[self.layout.first_exponential : -1] > 1e-6
+                rises = (self._rows @ total[self._free])[self.layout.first_exponential : -1] > STILL
                 wanted[self.layout.first_exponential + 1 : -1 : 2] |= rises[::2] | rises[1::2]
             self._directions[key] = total
         return self._directions[key]
@@ -104,11 +119,11 @@ class Recession:
         def using(moving: Bools) -> Floats | None:
             d, zeros = np.zeros(len(moving)), np.zeros(int(moving.sum()))
             d[moving] = _minimize(zeros + seen[moving], zeros, rows[:, moving], b, equalities)
-            return d if (rows @ d <= b + 1e-6).all() else None
+            return d if (rows @ d <= b + STILL).all() else None
 
         def trimmed(d: Floats) -> Floats:
             """Without the small entries, unless they are more than rounding: it fails without."""
-            for floor in (1e-4, 1e-8, 1e-12):
+            for floor in TRIMMED:
                 large = np.abs(d) > floor * np.abs(d[seen]).max(initial=1.0)
                 if (fewer := using(~seen | large)) is not None:
                     return fewer
@@ -125,18 +140,65 @@ class Recession:
         return total
 
 
-def _movable(program: Program) -> Ints:
-    """The variables that simple bounds and equalities do not hold still. Often there is none."""
-    layout, present = program.layout, program.F[0] != 0
-    row, column, rising = layout.row[present], layout.column[present], program.F[0, present] > 0
-    held = np.zeros((2, layout.n), bool)
-    for _ in range(4):
-        alone = np.bincount(row)[row] == 1
-        for side, chosen in zip(held, (rising, ~rising), strict=True):
-            side[column[alone & (chosen | (row < layout.equalities))]] = True
-        left = ~(held[0] & held[1])[column]
-        row, column, rising = row[left], column[left], rising[left]
-    return np.flatnonzero(~held.all(axis=0))
+def _movable(program: Program, pinned: Bools) -> Ints:
+    """The variables that the signs of the exponents do not hold still. Often there is none.
+
+    No row may rise, and those that are `pinned` may not fall either. So an entry F_kj d_j cannot
+    be positive if no other entry of its row can be negative. That involves no rounding.
+    """
+    layout = program.layout
+    # The first row of an exponential may rise, if its second falls.
+    limited = np.ones(layout.m, bool)
+    limited[layout.first_exponential :: 2] = False
+    once, twice = limited[layout.row], pinned[layout.row]
+    objective = np.full(layout.n, 2 * layout.m)
+    row = np.concatenate([layout.row[once], layout.m + layout.row[twice], objective])
+    column = np.concatenate([layout.column[once], layout.column[twice], np.arange(layout.n)])
+    entry = np.concatenate([program.F[0, once], -program.F[0, twice], program.c[0]])
+
+    # Each variable has two ways to move: down, numbered 2 j, and up, numbered 2 j + 1.
+    row, raising = row[entry != 0], (2 * column + (entry > 0))[entry != 0]
+    possible = np.ones(2 * layout.n, bool)
+    for _ in range(_ROUNDS):
+        can_fall = possible[raising ^ 1]
+        others = np.bincount(row, can_fall)[row] - can_fall
+        barred = raising[(others == 0) & possible[raising]]
+        if not len(barred):
+            break
+        possible[barred] = False
+        left = possible[raising] | possible[raising ^ 1]
+        row, raising = row[left], raising[left]
+    return np.flatnonzero(possible[::2] | possible[1::2])
+
+
+def _holding(program: Program, still: Bools, d: Floats) -> Floats:
+    """The direction near d that moves none of the `still` rows, by inverse iteration."""
+    layout, first_curved = program.layout, program.layout.first_curved
+    lengths = program.squares.times(np.ones_like(d))
+    stiffness = still / np.where(lengths > 0, lengths, 1.0)
+    G = np.sqrt(stiffness)
+    G[:, first_curved:] = 0.0
+    kkt, softness = KKT(program), np.ones((1, layout.groups))
+    damping = PROJECTION_DAMPING * np.maximum(program.squares.transposed_times(stiffness), 1.0)
+    kkt.factor(Weights(stiffness[:, first_curved:], G, softness), damping, 0.0)
+    for _ in range(3):
+        pull = np.concatenate([damping * d, np.zeros_like(softness)], axis=1)
+        d = kkt.solve(pull, corrected=True)[:, : layout.n]
+    return d
+
+
+def ignorable_rows(program: Program) -> Bools:
+    """For each member, the rows that can fall for ever at no cost."""
+    count = len(program)
+    members = range(1 if program.layout.fixed_exponents else count)
+    falling = [Recession.of(program.select([k])).ignorable for k in members]
+    return np.broadcast_to(falling, (count, program.layout.m))
+
+
+def known_ignorable_rows(program: Program) -> Bools | None:
+    """The same if an earlier solve had to find them, and there are any."""
+    known = program.layout.derived.get((Recession, True))
+    return ignorable_rows(program) if known and known.ignorable.any() else None
 
 
 def vanishing_terms(program: Program, point: Point) -> Bools | None:
@@ -145,25 +207,29 @@ def vanishing_terms(program: Program, point: Point) -> Bools | None:
     If one of them can fall further at no cost, then the infimum is not attained.
     """
     layout = program.layout
-    if not np.count_nonzero(point.y[:, layout.first_curved :] < 1e-6):
+    if not np.count_nonzero(point.y[:, layout.first_curved :] < VANISHED):
         return None
     f, slope = program.constraints(point.u)
-    vanishing = (slope < VANISHED) & layout.spread(f[:, layout.first_curved :] > -TIGHT)
+    vanishing = (slope < VANISHED) & layout.spread(f[:, layout.first_curved :] > -NEARLY_TIGHT)
     return np.pad(vanishing, ((0, 0), (layout.first_curved, 1))) if vanishing.any() else None
 
 
 def flat_direction(program: Program, point: Point) -> Floats:
     """A direction along the set of solutions, which moves every variable that can move.
 
-    A constraint with a positive multiplier pins each of its rows. An interior-point method gives
-    one to every constraint that is tight at all solutions.
+    An interior-point method ends in the middle of that set. So a constraint that is tight there
+    is tight at every solution, which pins each of its rows.
     """
-    layout, F = program.layout, program.sparse()
-    if not layout.n:
-        return np.zeros(0)
-    f, _ = program.constraints(point.u)
-    (tight,) = active_groups(layout, f, layout.multipliers(point.y))
-    pinned = F[tight[layout.group]]
-    wish, count = np.random.default_rng(0).uniform(1, 2, layout.n), pinned.shape[0]
-    nearest = _minimize(np.ones(layout.n), -wish, pinned, np.zeros(count), count)
-    return np.where(np.abs(nearest) > 1e-6, nearest, 0.0)
+    layout, direction = program.layout, np.zeros((1, program.layout.n))
+    if not layout.m:
+        return direction[0] + 1.0
+    (f,), _ = program.constraints(point.u)
+    pinned = (f > -TIGHT)[layout.group]
+    pinned[: layout.equalities] = True
+    only_pinned = replace(program, F=program.F * pinned[layout.row])
+    free = _movable(only_pinned, pinned)
+    if len(free):
+        direction[0, free] = arbitrary(len(free))
+        only_free = replace(program, F=program.F * np.isin(layout.column, free))
+        direction = _holding(only_free, pinned, direction)
+    return np.where(np.abs(direction[0]) > STILL, direction[0], 0.0)

@@ -23,21 +23,23 @@ import numpy as np
 from llcp.arrays import Floats
 from llcp.numerics.kkt import KKT, Weights
 from llcp.numerics.program import Layout, Point, Program
+from llcp.tolerances.check import TINY
+from llcp.tolerances.native import COLD, COLD_SPARSE, LEAST_FALL
 
 
 @dataclass(frozen=True)
 class Style:
     """How boldly to step."""
 
-    #: Proximal regularisation. Sparse factors are not pivoted, and need a product of 1e-15 or more.
+    #: Proximal regularisation, in proportion to each variable's and constraint's own importance.
     primal: float
     dual: float
-    #: Whether those are in proportion to each variable's and constraint's own importance.
-    relative: bool
     #: How much of the way to the boundary a step goes.
     reach: float
     #: Below this μ, each linear solve is corrected once by its own residual.
     correct_below: float
+    #: Whether to stop at a point that looks like a ray. It may only be far from the solution.
+    stops_at_rays: bool
 
 
 class Iterate(NamedTuple):
@@ -89,7 +91,7 @@ def weights(layout: Layout, y: Floats, z: Floats) -> Weights:
     softness[:, layout.equalities : first_curved] = (
         z[:, :linear] / y[:, layout.equalities : first_curved]
     )
-    softness[:, first_curved:] = layout.total(slope * z[:, linear:]) / (total * total)
+    softness[:, first_curved:] = layout.total(slope * z[:, linear:]) / total / total
     return Weights(curved * ratio, G, softness)
 
 
@@ -98,9 +100,8 @@ def cold_start(kkt: KKT) -> Iterate:
     program, layout = kkt.program, kkt.layout
     y = np.ones_like(program.g)
     y[:, : layout.equalities] = 0
-    # Repeated equalities and flat directions leave pivots that are regularisation alone.
     diagonals = weights(layout, y, y[:, layout.equalities :])
-    kkt.factor(diagonals, 1e-8, 1e-8 if program.dense else 1e-4)
+    kkt.factor(diagonals, COLD, COLD if program.dense else COLD_SPARSE)
     offset = program.g.copy()
     offset[:, layout.first_curved :] -= psi(layout, y)
     u, _ = kkt.respond(np.zeros_like(program.c), offset, corrected=False)
@@ -119,7 +120,7 @@ def warm_start(program: Program, point: Point, mu: float) -> Iterate:
     slack[:, layout.first_curved :] += psi(layout, y)
     z = np.maximum(slack[:, e:], mu / y[:, e:])
     y[:, e:] = np.maximum(
-        y[:, e:] * np.minimum(1, 10 * np.maximum(point.y[:, e:], mu / z) / y[:, e:]), 1e-300
+        y[:, e:] * np.minimum(1, 10 * np.maximum(point.y[:, e:], mu / z) / y[:, e:]), TINY
     )
     return Iterate(point.u, y, z)
 
@@ -143,16 +144,14 @@ class Step:
         kkt, layout, (u, y, z) = self.kkt, self.kkt.layout, self.iterate
         e, first_curved = layout.equalities, layout.first_curved
         diagonals, style = weights(layout, y, z), self.style
-        scales = (
-            kkt.scales(diagonals.G, np.abs(y) + self.mu, 1e-10) if style.relative else (1.0, 1.0)
-        )
-        kkt.factor(diagonals, style.primal * scales[0], style.dual * scales[1])
+        columns, groups = kkt.scales(diagonals.G, np.abs(y) + self.mu)
+        kkt.factor(diagonals, style.primal * columns, style.dual * groups)
 
         # The predictor aims at μ = 0. How far it gets sets the corrector's aim.
         aim = self._direction(self.dual_residual, self.primal_residual.copy(), -z)
         reached = np.minimum(aim.limit, 1.0)
         mu = np.vecdot(self._moved(aim, reached)[:, e:], z + reached * aim.dz)[:, None] / self.count
-        sigma = np.minimum(mu / np.maximum(self.mu, 1e-300), 1.0) ** 3
+        sigma = np.minimum(mu / np.maximum(self.mu, TINY), 1.0) ** 3
 
         # The corrector also makes up for the second-order terms in y z, λ p and log p.
         bend = np.zeros_like(y)
@@ -181,7 +180,7 @@ class Step:
         common = layout.spread(change / total)
         relative[:, layout.linear :] -= common
         falls = np.concatenate([relative, dz / z, change / total], axis=1)
-        limit = -1 / falls.min(axis=1, keepdims=True, initial=-1e-9)
+        limit = -1 / falls.min(axis=1, keepdims=True, initial=-LEAST_FALL)
         return _Direction(du, dy, dz, common, relative[:, layout.linear :], limit)
 
     def _moved(self, direction: _Direction, length: Floats) -> Floats:

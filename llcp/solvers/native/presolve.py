@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from llcp.arrays import Bools
 from llcp.numerics.program import Point, Program
 
 
@@ -35,7 +36,15 @@ class Presolved:
         if not (self._scale == 1).all():
             F = program.F * self._scale.take(layout.row, axis=1)
             program = replace(program, F=F, g=program.g * self._scale)
-        self.program = program
+        # So may the objective. The method starts from duals of 1, and should end near them.
+        steepness = np.abs(program.c).max(axis=1, keepdims=True, initial=0.0)
+        steepness = np.where(steepness > 0, steepness, 1.0)
+        self._scale *= steepness
+        self.program = replace(program, c=program.c / steepness, d=program.d / steepness[:, 0])
+
+    def rows(self, chosen: Bools) -> Bools:
+        """A choice among the original program's rows, in the smaller one."""
+        return chosen[:, self._kept.rows]
 
     def reduce(self, point: Point) -> Point:
         """A point of the original program, in the smaller one."""

@@ -11,21 +11,24 @@ import numpy as np
 from llcp.arrays import Bools, Floats, Ints
 from llcp.numerics.kkt import KKT
 from llcp.numerics.program import Point, Program
-from llcp.solvers import check
+from llcp.solvers import balance, check
 from llcp.solvers.interface import Attempt
 from llcp.solvers.native.interior import Iterate, Step, Style, cold_start, warm_start
 from llcp.solvers.native.presolve import Presolved
+from llcp.solvers.recession import ignorable_rows, vanishing_terms
+from llcp.tolerances import native as limits
+from llcp.tolerances.check import ASTRAY, INACCURATE
 
-_DENSE = Style(primal=1e-11, dual=1e-11, relative=False, reach=0.99, correct_below=0.0)
-_BATCH = Style(primal=1e-9, dual=1e-9, relative=False, reach=0.99, correct_below=0.0)
-_SPARSE = Style(primal=1e-8, dual=1.5e-7, relative=True, reach=0.99, correct_below=1e-8)
-_CAUTIOUS = Style(primal=1e-8, dual=1e-6, relative=True, reach=0.9, correct_below=np.inf)
+_USUAL = Style(limits.PRIMAL, limits.DUAL, 0.99, limits.CORRECT_BELOW, stops_at_rays=True)
+_CAUTIOUS = Style(limits.PRIMAL, limits.CAUTIOUS_DUAL, 0.9, np.inf, stops_at_rays=False)
 
-_DEFAULTS = {"max_iters": 150, "time_limit": np.inf, "tol": 1e-9}
-#: A warm start begins at this μ, and is given up after so many iterations.
-_WARM_MU, _WARM_ITERATIONS = 1e-4, 25
+_DEFAULTS = {"max_iters": 300, "time_limit": np.inf, "tol": limits.TARGET}
+#: A warm start is given up after so many iterations.
+_WARM_ITERATIONS = 25
 #: A member is given up after this many iterations in which μ did not halve.
 _PATIENCE = 25
+#: A nearly balanced member stops after this many iterations in which its imbalance did not halve.
+_FINAL_PATIENCE = 5
 
 
 def option_names() -> set[str]:
@@ -36,9 +39,8 @@ def attempts(
     program: Program, options: Mapping[str, Any], verbose: bool, start: Point | None
 ) -> Iterator[Attempt]:
     presolved, options = Presolved(program), {**_DEFAULTS, **options}
-    usual = _DENSE if presolved.program.layout.dense else _SPARSE
-    plans = [(usual, None), (_CAUTIOUS, None)]
-    for style, warm in [(usual, start), *plans] if start else plans:
+    plans = [(_USUAL, None), (_CAUTIOUS, None)]
+    for style, warm in [(_USUAL, start), *plans] if start else plans:
         limit = min(options["max_iters"], _WARM_ITERATIONS if warm else np.inf)
         run = _Run(presolved, style, {**options, "max_iters": limit}, verbose, warm)
         converged = bool(run.errors[0] <= options["tol"])
@@ -46,8 +48,8 @@ def attempts(
         reason = f"warm start {reason}" if warm else reason
         point = presolved.restore(run.best)
         yield Attempt(point, int(run.iterations[0]), reason, converged, run.limited and not warm)
-        if not warm and run.errors[0] > 1 and np.abs(point.y).max(initial=0.0) > 1e4:
-            return  # growing duals suggest infeasibility, which more caution would not cure
+        if run.exhausted:
+            return
 
 
 def solve_together(
@@ -55,7 +57,7 @@ def solve_together(
 ) -> tuple[Point, Ints]:
     """Where each member of a batch stopped, and after how many iterations."""
     presolved = Presolved(program)
-    run = _Run(presolved, _BATCH, {**_DEFAULTS, **options}, verbose, None)
+    run = _Run(presolved, _USUAL, {**_DEFAULTS, **options}, verbose, None)
     return presolved.restore(run.best), run.iterations
 
 
@@ -74,14 +76,18 @@ class _Run:
         self.best = Point(np.zeros_like(program.c), np.zeros_like(program.g))
         self.errors, self.iterations = np.full(count, np.inf), np.zeros(count, np.intp)
         self.limited, self._tolerance = False, options["tol"]
-        self._lowest_mu, self._idle = np.full(count, np.inf), np.zeros(count)
+        #: Whether μ has fallen as far as floating point lets it.
+        self.exhausted = False
+        self._mu, self._imbalance = _Progress(count), _Progress(count)
+        self._presolved, self._imbalances = presolved, np.full(count, np.inf)
+        self._ignored: Bools | None = None
         if not program.layout.n or not program.layout.m:
             self.errors = check.error(program, self.best)
             return
 
         deadline, kkt = time.perf_counter() + options["time_limit"], KKT(program, soft=True)
         iterate = (
-            warm_start(program, presolved.reduce(start), _WARM_MU) if start else cold_start(kkt)
+            warm_start(program, presolved.reduce(start), limits.WARM_MU) if start else cold_start(kkt)
         )
         members, running = np.arange(count), np.ones(count, bool)
         if verbose:
@@ -104,31 +110,65 @@ class _Run:
 
     def _judge(self, step: Step, members: Ints, running: Bools) -> Bools:
         """Keep each member's best point, and say which should go on."""
-        program, (u, y, _), mu = step.kkt.program, step.iterate, step.mu[:, 0]
-        progress = mu < self._lowest_mu[members] / 2
-        self._lowest_mu[members] = np.where(progress, mu, self._lowest_mu[members])
-        self._idle[members] = idle = np.where(progress, 0, self._idle[members] + 1)
+        program, (u, y, z), mu = step.kkt.program, step.iterate, step.mu[:, 0]
+        idle = self._mu.idle(members, mu)
         size = np.maximum(np.abs(u).max(axis=1), np.abs(y).max(axis=1))
-        gap = mu * step.count
-        going = (idle < _PATIENCE) & (size < 1e15) & (gap > 1e-8 * self._tolerance)
-        if not step.iterate.z.size:  # with only equalities there is no μ, just a linear system
+        going: Bools = (idle < _PATIENCE) & (size < limits.DIVERGED) & (mu > limits.LEAST_MU)
+        if not z.size:  # with only equalities there is no μ, just a linear system
             going = idle < 3
-        if (far := size > 1e5).any():
-            going &= ~(
-                far & (check.proves_infeasible(program, y) | check.is_improving_ray(program, u))
-            )
+        if (far := size > limits.FAR).any():
+            going &= ~(far & check.proves_infeasible(program, y))
+            if step.style.stops_at_rays:
+                going &= ~(far & check.is_improving_ray(program, u))
+        self.exhausted = bool(z.size and mu.max() <= limits.LEAST_MU)
 
-        # The full check costs a third of a step, so it waits until it has a chance.
-        judged = running & ((gap < 100 * self._tolerance * step.count**0.5) | ~going | self.limited)
-        if judged.any():
-            errors = check.error(program, Point(u, y))
-            known = self.errors[members]
-            better = judged & np.isfinite(size) & ((errors < known) | (known > 1e-4))
-            chosen = members[better]
-            self.best.u[chosen], self.best.y[chosen] = u[better], y[better]
-            self.errors[chosen] = errors[better]
-            going &= self.errors[members] > self._tolerance
-        return going  # type: ignore[no-any-return]
+        # The check costs a third of a step, so it waits until it has a chance.
+        hopeful = mu * step.count**0.5 < 100 * self._tolerance
+        judged = running & np.isfinite(size) & (hopeful | ~going | self.limited)
+        if not judged.any():
+            return going
+        errors, imbalances = self._measure(program, Point(u, y), members)
+        known = self.errors[members]
+        passed, had_passed = errors <= self._tolerance, known <= self._tolerance
+        # Until the error passes, it is what counts. From then on the imbalance does.
+        nearer = (errors < known) | (known > INACCURATE)
+        steadier = imbalances <= self._imbalances[members]
+        steadier |= self._imbalances[members] > ASTRAY
+        better = judged & np.where(had_passed, passed & steadier, nearer)
+        chosen = members[better]
+        self.best.u[chosen], self.best.y[chosen] = u[better], y[better]
+        self.errors[chosen], self._imbalances[chosen] = errors[better], imbalances[better]
+
+        worst = np.maximum(errors, imbalances)
+        stuck = self._imbalance.idle(members, np.where(worst < ASTRAY, worst, np.inf))
+        going &= (stuck < _FINAL_PATIENCE) | (worst >= ASTRAY)
+        return going & (worst > self._tolerance)
+
+    def _measure(self, program: Program, point: Point, members: Ints) -> tuple[Floats, Floats]:
+        """The error and the imbalance."""
+        errors = check.error(program, point)
+        ignored = None if self._ignored is None else self._ignored[members]
+        imbalances = balance.imbalance(program, point, ignored)
+        astray = (errors <= self._tolerance) & (imbalances > ASTRAY)
+        if ignored is None and astray.any() and vanishing_terms(program, point) is not None:
+            self._ignored = self._presolved.rows(ignorable_rows(self._presolved.original))
+            return self._measure(program, point, members)
+        return errors, imbalances
+
+
+class _Progress:
+    """Counts how long it is since each member halved some measure."""
+
+    def __init__(self, count: int) -> None:
+        self._lowest, self._idle = np.full(count, np.inf), np.zeros(count, np.intp)
+
+    def idle(self, members: Ints, measure: Floats) -> Ints:
+        """The counts, after one more iteration. An infinite measure starts afresh."""
+        halved = measure <= self._lowest[members] / 2
+        halved |= np.isinf(measure)
+        self._lowest[members] = np.where(halved, measure, self._lowest[members])
+        self._idle[members] = np.where(halved, 0, self._idle[members] + 1)
+        return self._idle[members]
 
 
 def _report(iteration: int, step: Step, length: Floats) -> None:

@@ -1,0 +1,58 @@
+"""Judging a solver's point by both checks, and refining it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from llcp.arrays import Bools, Floats
+from llcp.diff.refine import newton
+from llcp.numerics.program import Point, Program
+from llcp.solvers import balance, check
+from llcp.solvers.recession import ignorable_rows, vanishing_terms
+from llcp.tolerances.check import ASTRAY, TOLERANCE
+
+#: Refinement gives up after this many steps in a row that do not help.
+PATIENCE = 4
+
+
+class Quality(NamedTuple):
+    """How good each member's point is."""
+
+    error: Floats
+    imbalance: Floats
+    #: The rows that can fall for ever, if the imbalance had to be taken without them.
+    ignored: Bools | None
+
+    @property
+    def worst(self) -> Floats:
+        """The larger of the error and the imbalance."""
+        return np.maximum(self.error, self.imbalance)
+
+    @property
+    def rank(self) -> Floats:
+        """Lower is better. The imbalance, which is at most 1, counts once the error passes."""
+        return self.error + np.where(self.error <= TOLERANCE, self.imbalance, 2.0)
+
+
+def assess(program: Program, point: Point, ignored: Bools | None = None) -> Quality:
+    """Both checks. The rows that can fall are looked for only if they could explain a failure."""
+    errors, imbalances = check.error(program, point), balance.imbalance(program, point, ignored)
+    astray = (errors <= TOLERANCE) & (imbalances > ASTRAY)
+    if ignored is None and astray.any() and vanishing_terms(program, point) is not None:
+        ignored = ignorable_rows(program)
+        imbalances = balance.imbalance(program, point, ignored)
+    return Quality(errors, imbalances, ignored)
+
+
+def polish(program: Program, point: Point, refine: bool) -> tuple[Point, Quality]:
+    """The better of each point and its refinement."""
+    before = assess(program, point)
+    point = balance.without_slack_duals(program, point)
+    if not refine:
+        return point, before
+    (u, y), _, _ = newton(program, point, PATIENCE, ignored=before.ignored)
+    after = assess(program, Point(u, y), before.ignored)
+    undo = before.rank < after.rank
+    u[undo], y[undo] = point.u[undo], point.y[undo]
+    after.error[undo], after.imbalance[undo] = before.error[undo], before.imbalance[undo]
+    return Point(u, y), after

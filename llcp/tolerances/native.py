@@ -1,0 +1,24 @@
+"""Tolerances of the interior-point method."""
+
+#: The default target for the error and the imbalance. It is below the check's, to leave a margin.
+TARGET = 1e-9
+#: The regularisation of the two diagonal blocks, over their natural sizes. Factors that are not
+#: pivoted need a product of 1e-15 or more.
+PRIMAL, DUAL = 1e-8, 1.5e-7
+#: The second block's regularisation in the second, cautious attempt.
+CAUTIOUS_DUAL = 1e-6
+#: Below this μ, the regularisation would show, so each linear solve is corrected once.
+CORRECT_BELOW = 1e-8
+#: The regularisation of the cold start, where repeated equalities and flat directions leave pivots
+#: that are nothing else. Sparse factors are not pivoted, and need the second on the second block.
+COLD, COLD_SPARSE = 1e-8, 1e-4
+#: The μ at which a warm start begins.
+WARM_MU = 1e-4
+#: The method stops at this μ, since smaller duals would soon underflow.
+LEAST_MU = 1e-280
+#: A step is taken to be at most 1 / this from the boundary, which avoids dividing by 0.
+LEAST_FALL = 1e-9
+#: A point this large is tested for a sign that there is no solution; one this large is given up.
+FAR, DIVERGED = 1e5, 1e15
+#: An equality fixes its one variable in presolve only if the exponent is larger than this.
+LEAST_PIVOT = 1e-3
