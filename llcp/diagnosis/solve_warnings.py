@@ -7,6 +7,7 @@ import numpy as np
 from llcp.arrays import Floats
 from llcp.canon.canonical import Canonical
 from llcp.canon.model import Model
+from llcp.diagnosis.watch import warn_of_watched
 from llcp.errors import warn
 from llcp.solvers import interface
 from llcp.solvers.fallback import Verdict
@@ -26,12 +27,19 @@ _STATUS_WARNINGS = {
     interface.SOLVER_ERROR: "No solver gave an answer{where}. Solve one of them alone to see what "
     "was tried.",
 }
+_UNSETTLED = (
+    "Floating point could not settle {names}{where}: the deciding terms are too small "
+    "beside the others. The optimal value is right, but what is named here may not be, nor its "
+    "derivatives. Give those terms more weight."
+)
 
 
 def warn_of_doubts(
     model: Model, alpha: Floats, u: Floats, verdicts: Sequence[Verdict], batched: bool
 ) -> None:
     """Warn once of each kind of doubt about a solve, or about the members of a batch."""
+    if model.watched:
+        warn_of_watched(model, alpha, u, verdicts, batched)
     doubted = {k: verdict for k, verdict in enumerate(verdicts) if _is_doubted(verdict)}
     extreme = np.abs(u) > LARGEST_LOG
     if not doubted and not np.count_nonzero(extreme):
@@ -50,19 +58,18 @@ def warn_of_doubts(
         gap = max(doubted[k].gap for k in members)
         warn(message.format(where=where(members), error=error, gap=gap))
 
+    # A solution that runs off often leaves other variables adrift, so those make one warning.
+    sentences = []
     members = [k for k, verdict in doubted.items() if verdict.escaping is not None]
     # Only the first member's direction is worked out, since each may need a solve of its own.
     if members and (direction := escape(model, alpha[members[:1]], doubted[members[0]])).any():
-        warn(_not_attained(canonical, direction, where(members)))
-
+        sentences.append(_not_attained(canonical, direction, where(members)))
     unsettled = {k: v.unsettled for k, v in doubted.items() if v.unsettled is not None}
     if members := [k for k, columns in unsettled.items() if columns[R.columns].any()]:
         names = enumeration(R.names(np.logical_or.reduce([unsettled[k] for k in members])))
-        warn(
-            f"The value of {names} could not be settled{where(members)}: the terms that decide it "
-            "are too small beside the others for floating point. The optimal value is right, but "
-            "that value and its derivatives may not be. Give those terms more weight."
-        )
+        sentences.append(_UNSETTLED.format(names=names, where=where(members)))
+    if sentences:
+        warn(" ".join(sentences))
 
     if members := np.flatnonzero(extreme[:, R.columns].any(axis=1)).tolist():
         warn(
@@ -94,7 +101,7 @@ def escape(model: Model, alpha: Floats, verdict: Verdict) -> Floats:
     """The direction in which the variables run off, if the optimum is not attained; or zero."""
     canonical, direction = model.canonical, np.zeros(model.canonical.layout.n)
     if verdict.escaping is not None:
-        recession = Recession.of(canonical.program_at(alpha))
+        recession = Recession.practical(canonical.program_at(alpha))
         columns = canonical.R.columns
         direction[columns] = recession.direction(verdict.escaping, columns)[columns]
     return direction

@@ -7,6 +7,7 @@ from llcp.diff.residual import Residual
 from llcp.numerics.kkt import KKT
 from llcp.numerics.program import Point, Program
 from llcp.numerics.sparse import UNPIVOTED
+from llcp.tolerances.check import TOLERANCE
 from llcp.tolerances.derivative import CANCELLED, EXACT, LONG_STEP, NEARLY_EXACT, NEWTON_DAMPING
 
 #: The furthest that one step moves any entry of u.
@@ -43,7 +44,8 @@ def newton(
         here = Residual.at(program, here.u + length * du, multipliers, ignored)
 
         taken += 1
-        idle = np.where(norm < NEARLY_EXACT, patience, idle + 1)
+        arrived = norm < np.where(moving, NEARLY_EXACT, TOLERANCE)
+        idle = np.where(arrived, patience, idle + 1)
         idle[here.norm < 0.5 * norm] = 0
         better = (here.norm < norm)[:, None]
         u, y = np.where(better, here.u, u), np.where(better, here.y, y)

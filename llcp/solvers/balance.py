@@ -43,8 +43,10 @@ def imbalances(program: Program, point: Point, ignored: Bools | None = None) -> 
 
 
 def imbalance(program: Program, point: Point, ignored: Bools | None = None) -> Floats:
-    """The largest imbalance of each member. Infinite for NaN."""
-    worst = imbalances(program, point, ignored).max(axis=1, initial=0.0)
+    """Each member's largest imbalance, with the `ignored` rows or without. Infinite for NaN."""
+    worst = imbalances(program, point).max(axis=1, initial=0.0)
+    if ignored is not None:
+        worst = np.fmin(worst, imbalances(program, point, ignored).max(axis=1, initial=0.0))
     return np.where(np.isnan(worst), np.inf, worst)
 
 

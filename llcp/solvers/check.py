@@ -92,7 +92,7 @@ def _rises(program: Program, direction: Floats) -> Floats:
 
 
 def is_improving_ray(program: Program, direction: Floats) -> Bools:
-    """Whether the objective falls along a direction in which no row rises much. It is only a hint."""
+    """Whether the objective falls along a direction, and no row rises much. It is no proof."""
     rise = _rises(program, direction).max(axis=1, initial=0.0)
     return rise < -TOLERANCE * np.vecdot(program.c, direction)  # type: ignore[no-any-return]
 

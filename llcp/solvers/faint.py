@@ -19,7 +19,7 @@ from llcp.numerics.kkt import KKT, Weights, arbitrary
 from llcp.numerics.program import Point, Program
 from llcp.solvers import balance
 from llcp.solvers.recession import vanishing_terms
-from llcp.tolerances.check import EPSILON, FAINT, SETTLED, SPRING_DAMPING, TOLERANCE
+from llcp.tolerances.check import FAINT, ROUNDING, SETTLED, SPRING_DAMPING, TOLERANCE
 
 
 def in_doubt(program: Program, point: Point) -> Bools:
@@ -69,6 +69,6 @@ def _response(program: Program, y: Floats) -> Floats:
     kkt = KKT(program)
     columns, groups = kkt.scales(G, y)
     kkt.factor(Weights(y[:, first_curved:], G, groups), SPRING_DAMPING * columns, 0.0)
-    rounding = EPSILON * program.magnitudes.weights(y) * arbitrary(layout.n)
+    rounding = ROUNDING * program.magnitudes.weights(y) * arbitrary(layout.n)
     push = program.transposed_times(y) + program.c + rounding
     return kkt.solve(np.concatenate([push, np.zeros_like(groups)], axis=1))[:, : layout.n]

@@ -90,15 +90,16 @@ class Search:
     def conclude(self, status: str) -> tuple[Point, Verdict]:
         """Settle a status that may not be the last word."""
         escaping = unsettled = None
-        doubted = status in (OPTIMAL_INACCURATE, SOLVER_ERROR)
+        if status == UNBOUNDED and self.program.layout.m:  # it may be no more than a hint
+            status = self._proved_without_solution() or self.try_solvers(None, may_have_none=True)
         if status == OPTIMAL:
-            doubted = not self.balanced or bool(faint.in_doubt(self.program, self.point)[0])
-        if doubted and status != SOLVER_ERROR:
-            escaping = self._escaping()
-        if doubted and (status != OPTIMAL or escaping is not None or self._recession.falling[-1]):
+            if not self.balanced or faint.in_doubt(self.program, self.point)[0]:
+                escaping, unsettled = self._escaping(), self._unsettled()
+                if escaping is not None or self._practical.falling[-1]:
+                    status = self._without_solution(status) or status
+        elif status in (OPTIMAL_INACCURATE, SOLVER_ERROR):
+            escaping = self._escaping() if status == OPTIMAL_INACCURATE else None
             status = self._without_solution(status) or status
-        if doubted and status == OPTIMAL:
-            unsettled = self._unsettled()
         verdict = self.best._replace(status=status, log=tuple(self.log))
         if status not in (OPTIMAL, OPTIMAL_INACCURATE, USER_LIMIT):
             return nowhere(self.program), verdict
@@ -125,7 +126,7 @@ class Search:
             if status := self._judge(name, attempt):
                 return status
             failed = may_have_none and self.best.error > limits.INACCURATE
-            if failed and (status := self._without_solution()) in (INFEASIBLE, UNBOUNDED):
+            if failed and (status := self._proved_without_solution()):
                 return status
         if self.best.error <= TOLERANCE:
             return OPTIMAL
@@ -157,7 +158,7 @@ class Search:
         """Each solver's attempts in turn.
 
         A cone solver stops once the value is right, whatever becomes of the variables that barely
-        affect it. Only the native method can carry on from there, so it does, in that solver's name.
+        affect it. Only the native method can carry on from there, whichever solver was named.
         """
         settings, layout = self.settings, self.program.layout
         near = limits.INACCURATE if settings.refine else TOLERANCE
@@ -225,20 +226,28 @@ class Search:
     def _recession(self) -> Recession:
         return Recession.of(self.program)
 
+    @cached_property
+    def _practical(self) -> Recession:
+        return Recession.practical(self.program)
+
     def _escaping(self) -> Bools | None:
         if (vanishing := vanishing_terms(self.program, self.point)) is None:
             return None
-        escaping: Bools = vanishing[0] & self._recession.falling
-        return escaping if escaping.any() and self._recession.proved else None
+        escaping: Bools = vanishing[0] & self._practical.falling
+        return escaping if escaping.any() and self._practical.proved else None
 
     def _unsettled(self) -> Bools | None:
-        program, point, ignored = self.program, self.point, self._recession.ignorable[None]
+        program, point, ignored = self.program, self.point, self._practical.ignorable[None]
         unsettled = np.zeros(program.layout.n, bool)
         if not self.balanced:
             unsettled = balance.astray(program, point, ignored)
         elif self.settings.refine:
             unsettled = faint.unsettled(program, point, ignored)
         return unsettled if unsettled.any() else None
+
+    def _proved_without_solution(self) -> str:
+        status = self._without_solution()
+        return status if status in (INFEASIBLE, UNBOUNDED) else ""
 
     def _without_solution(self, status: str = SOLVER_ERROR) -> str:
         """The status if there is reason to think that there is no solution; otherwise "".
@@ -271,7 +280,9 @@ class Search:
             status = search.try_solvers(None)
             if status not in (OPTIMAL, OPTIMAL_INACCURATE):
                 return status
-            status = test.finding(search.point, search.best.error, status == OPTIMAL and search.balanced)
+            status = test.finding(
+                search.point, search.best.error, status == OPTIMAL and search.balanced
+            )
             if status != OPTIMAL:
                 return status
         return OPTIMAL

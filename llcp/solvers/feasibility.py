@@ -49,7 +49,7 @@ def _loosened(layout: Layout, chosen: Bools) -> Floats:
 
 
 def _least_slack(curved: Layout, equalities: int, F: Any, g: Floats, loosened: Floats) -> Program:
-    """Minimise s, with the rows F u + g - loosened s. They end with the curved groups of a layout."""
+    """Minimise s, with the rows F u + g - loosened s. They end with a layout's curved ones."""
     from scipy.sparse import hstack
 
     rows = hstack([F, -loosened[:, None]], "csr")

@@ -17,10 +17,18 @@ from llcp.numerics.kkt import KKT, Weights, arbitrary
 from llcp.numerics.program import Point, Program
 from llcp.solvers import check
 from llcp.tolerances.check import TIGHT
-from llcp.tolerances.recession import NEARLY_TIGHT, PROJECTION_DAMPING, STILL, TRIMMED, VANISHED
+from llcp.tolerances.recession import (
+    NEARLY_TIGHT,
+    NEGLIGIBLE_EXPONENT,
+    PROJECTION_DAMPING,
+    STILL,
+    TRIMMED,
+    VANISHED,
+)
 
 #: Signs are passed along at most this many rows. The linear program sees to longer chains.
 _ROUNDS = 400
+_PRACTICAL = "practical recession"
 
 
 def _minimize(diagonal: Floats, c: Floats, A: Any, b: Floats, equalities: int) -> Floats:
@@ -76,6 +84,22 @@ class Recession:
             kept[key] = Recession(replace(program, c=program.c * with_objective))
         return kept[key]  # type: ignore[no-any-return]
 
+    @staticmethod
+    def practical(program: Program) -> Recession:
+        """The same without the negligible exponents.
+
+        One of those would end a fall only far beyond the range of floating point.
+        """
+        layout, (sizes,) = program.layout, np.abs(program.F)
+        kept = layout.derived if layout.fixed_exponents else {}
+        if _PRACTICAL not in kept:
+            largest = np.zeros(layout.m)
+            np.maximum.at(largest, layout.row, sizes)
+            negligible = (sizes > 0) & (sizes < NEGLIGIBLE_EXPONENT * largest[layout.row])
+            plainer = replace(program, F=program.F * ~negligible)
+            kept[_PRACTICAL] = Recession(plainer) if negligible.any() else Recession.of(program)
+        return kept[_PRACTICAL]  # type: ignore[no-any-return]
+
     def _falling(self, kept: Bools) -> tuple[Bools, Floats]:
         """Maximise sum(s), with rows @ d + s <= 0 and 0 <= s <= 1. Each s ends at 0 or at 1."""
         from scipy.sparse import block_array, eye_array
@@ -89,7 +113,9 @@ class Recession:
             A = block_array([[self._rows[rows], slack], [None, limit], [None, -limit]])
             b = np.repeat([0.0, 1.0, 0.0], [len(rows), count, count])
             cost = np.repeat([0.0, -1.0], [n, count])
-            d[0, self._free], s = np.split(_minimize(np.zeros(n + count), cost, A, b, equalities), [n])
+            d[0, self._free], s = np.split(
+                _minimize(np.zeros(n + count), cost, A, b, equalities), [n]
+            )
             falling[rows[equalities:]] = s > 0.5
         return falling, d
 
@@ -191,13 +217,13 @@ def ignorable_rows(program: Program) -> Bools:
     """For each member, the rows that can fall for ever at no cost."""
     count = len(program)
     members = range(1 if program.layout.fixed_exponents else count)
-    falling = [Recession.of(program.select([k])).ignorable for k in members]
+    falling = [Recession.practical(program.select([k])).ignorable for k in members]
     return np.broadcast_to(falling, (count, program.layout.m))
 
 
 def known_ignorable_rows(program: Program) -> Bools | None:
     """The same if an earlier solve had to find them, and there are any."""
-    known = program.layout.derived.get((Recession, True))
+    known = program.layout.derived.get(_PRACTICAL)
     return ignorable_rows(program) if known and known.ignorable.any() else None
 
 

@@ -11,7 +11,7 @@ UNREFINED = 1e-4
 #: An imbalance above this is a variable that is not yet near its place.
 ASTRAY = 1e-3
 #: The largest error and imbalance at which Newton's method from an earlier solution has arrived.
-FOLLOWED = 1e-11
+FOLLOWED = 1e-9
 #: A point that passes no check is still returned, as inaccurate, if its error is below this; or
 #: below the second, if its solver claims to have converged.
 INACCURATE, INACCURATE_IF_CONVERGED = 1e-4, 1e-2
@@ -21,9 +21,9 @@ TIGHT = 1e-8
 #: constraint whose slack is this many times its multiplier is taken to be slack.
 CLEARLY_SLACK = 1e3
 
-#: The gap may grow by this much for each unit of the objective's exponents, which scale its rounding.
+#: The gap may grow by this for each unit of the objective's exponents, which scale its rounding.
 GAP_PER_EXPONENT = 1e-3
-#: A typical size of u. The dual residual enters the gap through u, and is not held to account twice.
+#: A typical size of u. The dual residual enters the gap through u, and need not count twice.
 TYPICAL_LOG = 100.0
 #: The rounding of one operation; and of a sum, over its largest term.
 EPSILON, ROUNDING = 1e-16, 1e-15
@@ -48,7 +48,7 @@ SETTLED = 1e-6
 #: A dual, or an exponent of the objective, is faint if it is below this fraction of the largest.
 FAINT = 1e-7
 #: The regularisation of the springs that test faint terms, over the diagonal's natural size. It
-#: lets rounding move a term that nothing holds by a hundred times `SETTLED`.
+#: lets rounding move a term that nothing holds by a thousand times `SETTLED`.
 SPRING_DAMPING = 1e-12
 #: Past this, exp overflows or loses digits.
 LARGEST_LOG = 708.0

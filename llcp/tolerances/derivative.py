@@ -21,7 +21,7 @@ KINK = 1e-12
 #: Where the smaller of the two is this fraction of the larger, the point is too rough to tell.
 ALIKE = 1e-3
 
-#: The residual, over the right side, at which LSQR stops; and that at which it need not start again.
+#: The residual, over the right side, at which LSQR stops; and at which it need not restart.
 LSQR_TARGET, LSQR_SOLVED = 1e-14, 1e-12
 #: The preconditioned matrix has eigenvalues near 1 and near 0. A slope below this is one near 0.
 LSQR_FLAT = 1e-6

@@ -1,6 +1,6 @@
 """Tolerances of the directions in which a solution can run off, or slide."""
 
-#: A term with a smaller share of its sum has vanished. A constraint with less slack is nearly tight.
+#: A term with a smaller share of its sum has vanished. A group with less slack is nearly tight.
 VANISHED, NEARLY_TIGHT = 1e-6, 1e-7
 #: Along a direction of length about 1, a row that changes by less than this is still.
 STILL = 1e-6
@@ -10,3 +10,6 @@ TRIMMED = (1e-4, 1e-8, 1e-12)
 PROJECTION_DAMPING = 1e-11
 #: In a relaxed program, a constraint whose dual is below this has no part in the conflict.
 UNINVOLVED = 1e-7
+#: An exponent below this fraction of the largest in its term changes the term by less than a
+#: thousandth over the whole range of floating point.
+NEGLIGIBLE_EXPONENT = 5e-7

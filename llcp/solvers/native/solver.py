@@ -87,7 +87,9 @@ class _Run:
 
         deadline, kkt = time.perf_counter() + options["time_limit"], KKT(program, soft=True)
         iterate = (
-            warm_start(program, presolved.reduce(start), limits.WARM_MU) if start else cold_start(kkt)
+            warm_start(program, presolved.reduce(start), limits.WARM_MU)
+            if start
+            else cold_start(kkt)
         )
         members, running = np.arange(count), np.ones(count, bool)
         if verbose:
