@@ -11,6 +11,8 @@ from llcp.arrays import Floats, as_floats
 from llcp.language.constants import as_expression
 from llcp.language.expression import Expression
 from llcp.language.leaves import Parameter, Variable
+from llcp.language.quantities import in_unit
+from llcp.language.units import heading
 from llcp.problems.batch import Batch
 from llcp.problems.outputs import read_expression
 from llcp.problems.report import ranked_sensitivities
@@ -22,7 +24,7 @@ from llcp.text.plain import brief
 
 
 def _label(expression: Expression) -> str:
-    return clipped(brief(expression), 60)
+    return heading(clipped(brief(expression), 60), expression._unit)
 
 
 def plot_log_log(
@@ -51,7 +53,10 @@ def plot_log_log(
         )
     if not isinstance(ranges, Mapping):
         raise ValueError(f"ranges is a dict: write {{{variables[0]}: (low, high)}}.")
-    limits = as_floats([ranges.get(x, (0.1, 10)) for x in variables], "ranges")
+    limits = as_floats(
+        [in_unit(ranges.get(x, (0.1, 10)), x._unit, f"The range of {x}") for x in variables],
+        "ranges",
+    )
     if (
         set(ranges) - set(variables)
         or limits.shape[1:] != (2,)
@@ -78,7 +83,7 @@ def plot_log_log(
         ]
         ends = chords[int(np.nan_to_num(np.abs(gaps)).round(9).argmax())]
     else:
-        ends = np.atleast_1d(as_floats(chord, "chord"))
+        ends = np.atleast_1d(_read_chord(chord, variables))
         ends = ends.reshape(len(ends), -1).T
         if ends.shape != (len(variables), 2) or not (ends > 0).all() or np.isnan(at(ends)).any():
             raise ValueError(f"chord needs two points in the domain of {brief(f)}.")
@@ -89,11 +94,22 @@ def plot_log_log(
     draw = _curve if len(variables) == 1 else _surface
     for k, title in enumerate(("ordinary axes", "log-log axes")):
         axes = figure.add_subplot(1, 2, k + 1, projection=None if len(variables) == 1 else "3d")
-        draw(axes, [x.name() for x in variables], grid, values, line, at(line[:-1]), bool(k))
+        draw(axes, [_label(x) for x in variables], grid, values, line, at(line[:-1]), bool(k))
         axes.set_title(title)
     figure.axes[0].legend(frameon=False)
     figure.suptitle(f"f = {_label(f)}", **PLAIN)
     return figure
+
+
+def _read_chord(chord: Any, variables: list[Variable]) -> Floats:
+    """The ends of a chord, with each coordinate in its variable's unit."""
+    if len(variables) == 1:
+        return in_unit(chord, variables[0]._unit, "chord")
+    try:
+        pairs = [list(zip(end, variables, strict=True)) for end in chord]
+    except (TypeError, ValueError):
+        raise ValueError("chord needs two points, each a pair of numbers.") from None
+    return as_floats([[in_unit(c, x._unit, "chord") for c, x in end] for end in pairs], "chord")
 
 
 def _across(points: Floats, slope: int) -> Floats:
@@ -193,6 +209,6 @@ def plot_tradeoff(batch: Batch, parameter: Parameter, expression: Any = None) ->
     if len(failures):
         axes.margins(y=0.1)
         axes.legend(frameon=False)
-    axes.set_xlabel(parameter.name(), **PLAIN)
+    axes.set_xlabel(_label(parameter), **PLAIN)
     axes.set_ylabel(_label(shown), **PLAIN)
     return figure
