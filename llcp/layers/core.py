@@ -1,31 +1,32 @@
-"""What the layers share: the solve and its derivatives, as pure functions of NumPy arrays.
-
-The solve also returns a *state*, which is all that a derivative needs. Each framework carries it
-like any other tensor, so calls never disturb each other, in a graph or out of one.
-"""
+"""What the layers share: a problem with its inputs and outputs, and the reading of the inputs."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any, Literal, NoReturn
+from typing import Any, Literal, NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
 
-from llcp.arrays import Floats, Shape, as_floats
-from llcp.errors import ParameterError, SolverError
-from llcp.language.constraints import Objective
+from llcp.arrays import as_quantity
+from llcp.errors import ParameterError
+from llcp.language.constraints import Constraint, Objective
 from llcp.language.expression import Expression
 from llcp.language.leaves import Parameter
-from llcp.numerics.program import Point
-from llcp.problems.batch import Batch
-from llcp.problems.outputs import read_expression
+from llcp.layers.call import Call
+from llcp.problems.outputs import Output, read_output
 from llcp.problems.problem import Problem
-from llcp.solvers.interface import OPTIMAL, OPTIMAL_INACCURATE, SOLVER_ERROR
-from llcp.solvers.settings import Settings
+from llcp.solvers.settings import Settings, translated
 from llcp.text.plain import brief, enumeration
+
+#: What a layer can give: an expression's value, the optimal value, or a constraint's dual.
+Wanted: TypeAlias = Expression | Objective | Constraint
+OnFailure: TypeAlias = Literal["raise", "nan"]
+#: A shape in a graph, where a length that is not known yet is None.
+PartialShape: TypeAlias = tuple[int | None, ...]
+
+#: A layer keeps this many ways of calling it, so that a framework compiles each only once.
+_KEPT_CALLS = 64
 
 
 @contextmanager
@@ -48,6 +49,20 @@ def refuse_second_derivative(*_: Any) -> NoReturn:
     )
 
 
+def refuse_complex() -> NoReturn:
+    """Raise, where a cast would drop an imaginary part."""
+    raise TypeError("The inputs of an LLCPLayer must be real, not complex.")
+
+
+class Inputs(NamedTuple):
+    """The inputs of one call."""
+
+    #: For each parameter, the framework's tensor as it was given, or else a float64 array.
+    values: list[Any]
+    #: The name of the outputs' dtype, unless there is a floating tensor to go by.
+    dtype: str
+
+
 class Core:
     """A compiled problem, with its inputs and outputs in order."""
 
@@ -55,9 +70,10 @@ class Core:
         self,
         problem: Problem,
         parameters: Sequence[Parameter],
-        variables: Sequence[Any],
+        variables: Sequence[Wanted],
         gp: bool,
-        on_failure: Literal["raise", "nan"],
+        on_failure: OnFailure,
+        local: bool,
         options: Mapping[str, Any],
     ) -> None:
         if not gp:
@@ -66,178 +82,144 @@ class Core:
             raise ValueError(f'on_failure must be "raise" or "nan", not {on_failure!r}.')
         if not isinstance(problem, Problem):
             raise TypeError(f"A layer takes a Problem, not {type(problem).__name__}.")
-        if any(isinstance(each, Expression | Objective) for each in (parameters, variables)):
+        if isinstance(parameters, Wanted) or isinstance(variables, Wanted):
             raise TypeError(
                 "parameters and variables are lists: write parameters=[a], variables=[x]."
             )
-        self.problem, self.compiled, self.on_failure = problem, problem.compile(), on_failure
-        self.model = model = self.compiled._model
-        self.parameters = [model.parameter(parameter) for parameter in parameters]
-        self.outputs = [read_expression(output) for output in variables]
+        self.problem, self.on_failure, self.local = problem, on_failure, local
+        self.compiled = problem.compile(local=True) if local else problem.compile()
+        self.model = self.compiled._model
+        self.parameters = [self.model.parameter(parameter) for parameter in parameters]
+        self.outputs = [read_output(self.model, output) for output in variables]
         if not self.parameters or not self.outputs:
             raise ValueError("A layer needs at least one of `parameters` and one of `variables`.")
+        self._check_parameters()
+        for output in self.outputs:
+            self._check_output(output)
+
+        self.options = dict(options)
+        self.options.update(self.options.pop("solver_args", None) or {})
+        self._usual_options = _checked(self.options)
+        self._calls: dict[Hashable, Call] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_calls": {}}
+
+    def _check_parameters(self) -> None:
         listed: set[Parameter] = set()
         for parameter in self.parameters:
             if parameter in listed:
                 raise ValueError(f"{parameter} is listed twice in `parameters`.")
             listed.add(parameter)
-        if unset := [p.name() for p in model.parameters if p not in listed and p.value is None]:
+        unset = [p.name() for p in self.model.parameters if p not in listed and p.value is None]
+        if unset:
             raise ParameterError(f"List {enumeration(unset)} in `parameters`, or set a .value.")
-        for output in self.outputs:
-            if foreign := [
-                x.name() for x in (*output.variables(), *output.parameters()) if not model.find(x)
-            ]:
-                raise ValueError(
-                    f"The output {brief(output)} has {foreign[0]}, which the problem lacks."
-                )
-        self.options = {**options}
-        self.options.update(self.options.pop("solver_args", None) or {})
-        own = ("executor", "progress", "solver", "refine", "verbose")
-        rest = {name: value for name, value in self.options.items() if name not in own}
-        Settings.read(self.options.get("solver"), True, False, rest)
 
-    def numbers(self, values: Sequence[Any], tensor: Any) -> list[Any]:
-        """The inputs, with all but instances of `tensor` as arrays of floats."""
+    def _check_output(self, output: Output) -> None:
+        if isinstance(output, Constraint):
+            return
+        for leaf in (*output.variables(), *output.parameters()):
+            if self.model.find(leaf) is None:
+                raise ValueError(f"The output {brief(output)} has {leaf}, which the problem lacks.")
 
-        def holds_tensors(value: Any) -> bool:
-            items = value if isinstance(value, list | tuple) else ()
-            return any(isinstance(item, tensor) or holds_tensors(item) for item in items)
+    def read(self, values: Sequence[Any], is_tensor: Callable[[Any], bool]) -> Inputs:
+        """Read whatever is not a tensor here, before a framework can drop its mask or unit."""
+        values = self._one_for_each(values, is_tensor)
+        found, dtypes = [], []
+        for parameter, value in zip(self.parameters, values, strict=True):
+            if is_tensor(value):
+                found.append(value)
+                continue
+            _refuse_wrapped_tensors(parameter, value, is_tensor)
+            found.append(parameter._numbers(value))
+            dtype = getattr(value, "dtype", None)
+            if isinstance(dtype, np.dtype):
+                dtypes.append(dtype if dtype in (np.float16, np.float32) else np.float64)
+        return Inputs(found, np.result_type(*dtypes).name if dtypes else "float64")
 
-        # Keras passes its inputs as one list.
+    def _one_for_each(
+        self, values: Sequence[Any], is_tensor: Callable[[Any], bool]
+    ) -> Sequence[Any]:
+        # Keras passes its inputs as one list. For one parameter, a list may also be a batch.
         if len(values) == 1 and isinstance(values[0], list | tuple):
-            single = len(self.parameters) == 1
-            values = (
-                values[0]
-                if not single or (len(values[0]) == 1 and holds_tensors(values[0]))
-                else values
-            )
-        for parameter, value in zip(self.parameters, values, strict=False):
-            if holds_tensors(value):  # as plain numbers, they would lose their gradients
-                raise TypeError(
-                    f"The value of {parameter} is a list of tensors. Stack them into one."
-                )
+            (items,) = values
+            if len(self.parameters) > 1 or (len(items) == 1 and is_tensor(items[0])):
+                values = items
         if len(values) != len(self.parameters):
             names = enumeration([parameter.name() for parameter in self.parameters])
             raise ValueError(f"The layer takes a value for each of {names}, but got {len(values)}.")
-        return [
-            value
-            if isinstance(value, tensor)
-            or getattr(value, "dtype", None) in (np.float32, np.float16)
-            else as_floats(value, f"The value of {parameter}")
-            for parameter, value in zip(self.parameters, values, strict=True)
-        ]
+        return values
 
     def bind(
-        self, shapes: Sequence[Sequence[int | None]], options: Mapping[str, Any] | None
-    ) -> Call:
-        """Check the inputs' shapes, in which a length that is not known yet is None."""
-        lengths: dict[str, int | None] = {}
-        for p, shape in zip(self.parameters, shapes, strict=True):
-            extra = len(shape) - p.ndim
-            ends = zip(shape[extra:], p.shape, strict=False)
-            if extra not in (0, 1) or any(have not in (None, want) for have, want in ends):
-                raise ParameterError(
-                    f"{p} has shape {p.shape}, so its input needs that shape, or one more axis in "
-                    f"front for the batch members. It has shape {tuple(shape)}."
-                )
-            if extra and shape[0] is not None:
-                lengths[p.name()] = shape[0]
-        if len(set(lengths.values())) > 1:
-            found = enumeration([f"{name} has {length}" for name, length in lengths.items()])
+        self, shapes: Sequence[Sequence[int | None]], solver_args: Mapping[str, Any] | None
+    ) -> tuple[Call, PartialShape]:
+        """Check the inputs' shapes. Give the call, and the shape of its batch axis or else ()."""
+        batched, lengths = [], {}
+        for parameter, shape in zip(self.parameters, shapes, strict=True):
+            batched.append(_is_batched(parameter, tuple(shape)))
+            if batched[-1] and shape[0] is not None:
+                lengths[parameter] = shape[0]
+        length = next(iter(lengths.values()), None)
+        if any(other != length for other in lengths.values()):
+            found = enumeration([f"{name} has {count}" for name, count in lengths.items()])
             raise ParameterError(f"The number of batch members must be the same, but {found}.")
-        batched = tuple(len(s) > p.ndim for p, s in zip(self.parameters, shapes, strict=True))
-        batch = (next(iter(lengths.values()), None),) if any(batched) else ()
-        return Call(self, batched, batch, {**self.options, **(options or {})})
+        return self._call(tuple(batched), solver_args or {}), (length,) if any(batched) else ()
+
+    def _call(self, batched: tuple[bool, ...], solver_args: Mapping[str, Any]) -> Call:
+        key = (batched, *((name, _hashable(value)) for name, value in solver_args.items()))
+        call = self._calls.get(key)
+        if call is None:
+            options = self._usual_options
+            if solver_args:
+                options = _checked({**self.options, **solver_args})
+            if len(self._calls) >= _KEPT_CALLS:
+                self._calls.clear()
+            call = self._calls.setdefault(key, Call(self, batched, options))
+        return call
 
 
-@dataclass(frozen=True, eq=False)
-class Call:
-    """One use of a layer. Under `vmap`, every array has the same *outer* axes in front."""
+def _checked(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords for `solve_batch`. An error or a warning about them comes now, and once."""
+    rest = dict(options)
+    rest.pop("warm_start", None)  # each member starts afresh
+    own = ("executor", "progress", "refine", "verbose")
+    keywords = {name: rest.pop(name) for name in own if name in rest}
+    solver, rest = translated(rest.pop("solver", None), rest)
+    Settings.read(solver, True, False, rest)
+    return {**keywords, **rest, "solver": solver}
 
-    core: Core
-    batched: tuple[bool, ...]
-    #: The length of the batch axis, or () if no input has one.
-    batch: tuple[int | None, ...]
-    options: Mapping[str, Any]
 
-    @property
-    def state_size(self) -> int:
-        """The length of one member's state: α, u and y."""
-        canonical = self.core.model.canonical
-        return canonical.C.packing.size + canonical.layout.n + canonical.layout.m
+def _hashable(value: Any) -> Hashable:
+    try:
+        hash(value)
+    except TypeError:
+        return repr(value)
+    return type(value), value
 
-    def _members(self, arrays: Sequence[Any], front: Shape) -> dict[Parameter, Floats]:
-        """An array for each parameter, with one axis for all members or none if it is shared."""
-        found = {}
-        for p, array, batched in zip(self.core.parameters, arrays, self.batched, strict=True):
-            array = np.asarray(array, np.float64)
-            if self.batch and not batched and len(front) > 1:
-                array = np.broadcast_to(np.expand_dims(array, len(front) - 1), front + p.shape)
-            if array.shape == front + p.shape:
-                array = array.reshape(math.prod(front), *p.shape)
-            found[p] = array
-        return found
 
-    def solve(self, *values: Any) -> list[Floats]:
-        """The outputs, and then the state."""
-        core, first = self.core, self.batched.index(bool(self.batch))
-        front = np.shape(values[first])[: np.ndim(values[first]) - core.parameters[first].ndim]
-        if not front:  # so that a message speaks of no member
-            core.model.read(dict(zip(core.parameters, values, strict=True)))
-        try:
-            batch = core.compiled.solve_batch(self._members(values, front), **self.options)
-        except ParameterError as error:
-            order = f" The members are counted row by row through the shape {front}."
-            raise ParameterError(f"{error}{order * (len(front) > 1)}") from None
-        failed = ~np.isin(batch.status, (OPTIMAL, OPTIMAL_INACCURATE))
-        if failed.any() and core.on_failure == "raise":
-            places = (
-                [
-                    (", ".join(map(str, np.unravel_index(k, front))), k)
-                    for k in np.flatnonzero(failed)
-                ]
-                if front
-                else []
-            )
-            ends = [f"batch member {place} is {batch.status[k]}" for place, k in places]
-            raise SolverError(
-                f"The layer has no solution: {enumeration(ends) or f'it is {batch.status[0]}'}. "
-                'With on_failure="nan", such a member gives NaN and a zero gradient instead.'
-            )
-        state = np.concatenate([batch._alpha, *batch._point], axis=1)
-        state[failed] = np.nan
-        outputs = [batch[output].reshape(front + output.shape) for output in core.outputs]
-        return [*outputs, state.reshape(*front, self.state_size)]
+def _is_batched(parameter: Parameter, shape: PartialShape) -> bool:
+    extra = len(shape) - parameter.ndim
+    ends = zip(shape[extra:], parameter.shape, strict=False)
+    if extra not in (0, 1) or any(have not in (None, want) for have, want in ends):
+        raise ParameterError(
+            f"{parameter} has shape {parameter.shape}, so its input needs that shape, or one more "
+            f"axis in front for the batch members. It has shape {shape}."
+        )
+    return extra == 1
 
-    def _restored(self, state: Floats) -> tuple[Batch, Any]:
-        model, state = self.core.model, np.reshape(state, (-1, self.state_size))
-        ends = np.cumsum([model.canonical.C.packing.size, model.canonical.layout.n])
-        alpha, u, y = np.split(state, ends, axis=1)
-        failed = np.isnan(state).all(axis=1)
-        return Batch(
-            model, alpha, Point(u, y), np.where(failed, SOLVER_ERROR, OPTIMAL).tolist()
-        ), failed
 
-    def vjp(self, state: Floats, *gradients: Any) -> list[Floats]:
-        """The gradient in each input. That of a shared input is summed over the batch."""
-        (batch, failed), front = self._restored(state), state.shape[:-1]
-        seeds: dict[Expression, Any] = {}
-        for output, gradient in zip(self.core.outputs, gradients, strict=True):
-            seed = np.asarray(gradient, np.float64).reshape(len(batch), *output.shape)
-            seeds[output] = seeds.get(output, 0.0) + seed
-        found, results = batch.vjp(seeds), []
-        for p, batched in zip(self.core.parameters, self.batched, strict=True):
-            found[p][failed] = 0.0
-            result = found[p].reshape(front + p.shape)
-            results.append(
-                np.asarray(result.sum(len(front) - 1) if self.batch and not batched else result)
-            )
-        return results
-
-    def jvp(self, state: Floats, *changes: Any) -> list[Floats]:
-        """The change in each output."""
-        (batch, failed), front = self._restored(state), state.shape[:-1]
-        found = batch.jvp(self._members(changes, front), self.core.outputs)
-        for change in found.values():
-            change[failed] = 0.0
-        return [found[output].reshape(front + output.shape).copy() for output in self.core.outputs]
+def _refuse_wrapped_tensors(
+    parameter: Parameter, value: Any, is_tensor: Callable[[Any], bool]
+) -> None:
+    """As plain numbers, the tensors in a list or a quantity would lose their gradients."""
+    quantity = as_quantity(value)
+    if quantity is not None and is_tensor(quantity.magnitude):
+        raise TypeError(
+            f"The value of {parameter} is a quantity that holds a tensor. Pass the tensor itself, "
+            "with its numbers in the parameter's unit."
+        )
+    for item in value if isinstance(value, list | tuple) else ():
+        if is_tensor(item):
+            raise TypeError(f"The value of {parameter} is a list of tensors. Stack them into one.")
+        if not isinstance(item, float):
+            _refuse_wrapped_tensors(parameter, item, is_tensor)

@@ -4,128 +4,138 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from llcp.language.leaves import Parameter
-from llcp.layers.core import Call, Core, needs, refuse_second_derivative
+from llcp.layers.core import (
+    Core,
+    OnFailure,
+    Wanted,
+    needs,
+    refuse_complex,
+)
 from llcp.problems.problem import Problem
 
 with needs("PyTorch", "torch"):
     import torch
 
+    from llcp.layers.torch_functions import Solve
+
 __all__ = ["LLCPLayer"]
+
+_is_exporting = getattr(torch.compiler, "is_exporting", lambda: False)  # it came in PyTorch 2.7
 
 
 class LLCPLayer(torch.nn.Module):
-    """The solution of a problem, as a differentiable function of its parameters.
+    r"""The solution of a problem, as a differentiable function of its parameters.
 
-    Call it with one value for each parameter, and get a tuple with one tensor for each output. A
-    value with one more axis, in front, is a batch; the others are shared by its members.
+    For the parameters' values :math:`\alpha`, the layer gives the solution
+    :math:`x^\star(\alpha)`. Its backward pass applies the transpose of
+    :math:`\mathsf{D} x^\star(\alpha)`, which comes from the optimality conditions and not from the
+    solver's steps. It has reverse and forward mode, and works under ``torch.func`` and
+    ``torch.compile``.
 
     Parameters
     ----------
     problem
         The problem. Its own variables and parameters are never changed.
     parameters
-        The inputs, in order. A parameter left out keeps its ``.value``.
+        The inputs, in order. A parameter left out has its ``.value`` at the time of each call.
     variables
-        The outputs, in order: variables, expressions of them, or the objective.
+        The outputs, in order: variables, expressions of them, the objective, or constraints,
+        which stand for their duals.
     gp
         Accepted so that code written for cvxpylayers runs.
     on_failure
         For a member with no solution: ``"raise"``, or ``"nan"`` for NaN and a zero gradient.
-    options
-        For `CompiledProblem.solve_batch`, such as ``solver``. A call's ``solver_args`` add to them.
+    local
+        Accept a signomial program, and give a local solution.
+    **options
+        For `CompiledProblem.solve_batch`, such as ``solver`` and ``threads``.
+
+    Examples
+    --------
+    >>> import torch
+    >>> from llcp.layers.torch import LLCPLayer
+    >>> x, a = llcp.Variable(), llcp.Parameter(pos=True)
+    >>> layer = LLCPLayer(llcp.Problem(llcp.Minimize(x + a / x)), [a], [x])
+    >>> values = torch.tensor([1.0, 4.0], requires_grad=True)
+    >>> (roots,) = layer(values)
+    >>> roots.sum().backward()
+    >>> roots.tolist(), values.grad.tolist()
+    ([1.0, 2.0], [0.5, 0.25])
     """
 
     def __init__(
         self,
         problem: Problem,
         parameters: Sequence[Parameter],
-        variables: Sequence[Any],
+        variables: Sequence[Wanted],
         gp: bool = True,
-        on_failure: Literal["raise", "nan"] = "raise",
+        on_failure: OnFailure = "raise",
+        *,
+        local: bool = False,
         **options: Any,
     ) -> None:
         super().__init__()
-        self._core = Core(problem, parameters, variables, gp, on_failure, options)
+        self._core = Core(problem, parameters, variables, gp, on_failure, local, options)
 
     def forward(
-        self, *values: Any, solver_args: Mapping[str, Any] | None = None
+        self, *values: Any, solver_args: Mapping[str, Any] | None = None, warm_start: bool = False
     ) -> tuple[torch.Tensor, ...]:
-        """Solve, in float64 on the CPU. The outputs have the inputs' dtype and device."""
-        if torch.compiler.is_compiling():  # NumPy and the solvers cannot be traced
-            untraced = torch.compiler.disable(self.forward)  # type: ignore[no-untyped-call]
-            return tuple(untraced(*values, solver_args=solver_args))
-        inputs = self._core.numbers(values, torch.Tensor)
-        call = self._core.bind([value.shape for value in inputs], solver_args)
-        given = [value for value in inputs if isinstance(value, torch.Tensor)]
-        tensors = [v if isinstance(v, torch.Tensor) else torch.tensor(v.copy()) for v in inputs]
-        if any(tensor.is_complex() for tensor in given):
-            raise TypeError("The inputs of an LLCPLayer must be real, not complex.")
-        typed = [t for t in given if t.is_floating_point()] or [
-            tensor
-            for tensor, value in zip(tensors, values, strict=False)
-            if hasattr(value, "dtype")
-        ]
-        dtypes = [tensor.dtype for tensor in typed if tensor.is_floating_point()]
-        dtype = functools.reduce(torch.promote_types, dtypes or [torch.float64])
-        device = next((t.device for t in given if t.device.type != "cpu"), torch.device("cpu"))
-        *outputs, _ = _Solve.apply(call, *(t.to("cpu").to(torch.float64) for t in tensors))  # type: ignore[no-untyped-call]
-        return tuple(output.to(dtype).to(device) for output in outputs)
+        """Solve, in float64 on the CPU.
+
+        Parameters
+        ----------
+        *values
+            A tensor, an array or a number for each parameter. One with an extra axis, in front, is
+            a batch; the others are shared by its members.
+        solver_args
+            Options for this call, on top of the layer's.
+        warm_start
+            Accepted so that code written for cvxpylayers runs. Each call starts afresh.
+
+        Returns
+        -------
+        tuple of torch.Tensor
+            One for each output, with the inputs' dtype and device.
+        """
+        outputs: tuple[torch.Tensor, ...] = _forward(self._core, values, solver_args)
+        return outputs
 
 
-class _Numpy(torch.autograd.Function):
-    """A NumPy function that has no derivative, and says so if one is needed."""
+@torch.compiler.disable  # type: ignore[untyped-decorator]
+def _forward(
+    core: Core, values: Sequence[Any], solver_args: Mapping[str, Any] | None
+) -> tuple[torch.Tensor, ...]:
+    if _is_exporting():
+        raise RuntimeError(
+            "An LLCPLayer cannot be exported, since its solve runs in Python. Export the parts of "
+            "the model on either side of it, or save the whole model with torch.save."
+        )
+    inputs = core.read(values, torch.is_tensor)
+    call, _ = core.bind([value.shape for value in inputs.values], solver_args)
 
-    @staticmethod
-    def forward(function: Any, *tensors: torch.Tensor) -> tuple[torch.Tensor, ...]:
-        results = function(*(tensor.numpy(force=True) for tensor in tensors))
-        return tuple(torch.from_numpy(np.array(result)) for result in results)
+    dtypes, device, tensors = [], torch.device("cpu"), []
+    for parameter, value in zip(core.parameters, inputs.values, strict=True):
+        if not torch.is_tensor(value):
+            tensors.append(torch.from_numpy(np.array(value)))
+            continue
+        if value.is_complex():
+            refuse_complex()
+        if value.layout != torch.strided or value.is_nested or hasattr(value, "get_mask"):
+            raise TypeError(
+                f"The value of {parameter} must be a dense tensor, not a sparse, nested or masked "
+                "one."
+            )
+        if value.is_floating_point():
+            dtypes.append(value.dtype)
+        if not value.is_cpu:
+            device = value.device
+        tensors.append(value.cpu().double())
+    dtype = functools.reduce(torch.promote_types, dtypes or [getattr(torch, inputs.dtype)])
 
-    @staticmethod
-    def setup_context(ctx: Any, inputs: Any, output: Any) -> None:
-        pass
-
-    backward = jvp = staticmethod(refuse_second_derivative)  # type: ignore[assignment]
-
-    @staticmethod
-    def vmap(info: Any, in_dims: Any, function: Any, *tensors: torch.Tensor) -> Any:
-        return _Numpy.apply(function, *_mapped(info, in_dims, tensors)), 0  # type: ignore[no-untyped-call]
-
-
-class _Solve(torch.autograd.Function):
-    """The solve. Its state is an output, so that a second derivative has to pass through it."""
-
-    @staticmethod
-    def forward(call: Call, *values: torch.Tensor) -> tuple[torch.Tensor, ...]:
-        return _Numpy.forward(call.solve, *values)
-
-    @staticmethod
-    def setup_context(ctx: Any, inputs: Any, output: Any) -> None:
-        ctx.call = inputs[0]
-        ctx.save_for_backward(output[-1])
-        ctx.save_for_forward(output[-1])
-
-    @staticmethod
-    def backward(ctx: Any, *gradients: torch.Tensor) -> Any:
-        return None, *_Numpy.apply(ctx.call.vjp, *ctx.saved_tensors, *gradients[:-1])  # type: ignore[no-untyped-call]
-
-    @staticmethod
-    def jvp(ctx: Any, _: None, *changes: torch.Tensor) -> Any:
-        (state,) = ctx.saved_tensors
-        return *_Numpy.apply(ctx.call.jvp, state, *changes), torch.zeros_like(state)  # type: ignore[no-untyped-call]
-
-    @staticmethod
-    def vmap(info: Any, in_dims: Any, call: Call, *values: torch.Tensor) -> Any:
-        return _Solve.apply(call, *_mapped(info, in_dims, values)), 0  # type: ignore[no-untyped-call]
-
-
-def _mapped(info: Any, in_dims: Any, tensors: Sequence[torch.Tensor]) -> list[torch.Tensor]:
-    """Every tensor with the mapped axis in front."""
-    return [
-        tensor.expand(info.batch_size, *tensor.shape) if axis is None else tensor.movedim(axis, 0)
-        for tensor, axis in zip(tensors, in_dims[1:], strict=True)
-    ]
+    *outputs, _ = Solve.apply(call, *tensors)  # type: ignore[no-untyped-call]
+    return tuple(output.to(dtype).to(device) for output in outputs)

@@ -81,6 +81,11 @@ def installed_solvers() -> list[str]:
     return [name for name in SOLVERS if load(name)]
 
 
+def translated(solver: Any, options: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """A solver and options without what was meant only for CVXPY. It warns of what it drops."""
+    return porting.translate(solver, options, _LIMITS.union(_ALIASES, _OWN))
+
+
 @dataclass(frozen=True)
 class Settings:
     """How to solve. With no `solver`, each option goes to the solvers that take it."""
@@ -98,7 +103,7 @@ class Settings:
         options = dict(options)
         threads = _read_threads(options.pop("threads", None))
         if options or solver is not None:
-            solver, options = porting.translate(solver, options, _LIMITS.union(_ALIASES))
+            solver, options = translated(solver, options)
             options = _with_plain_limits(options)
         name = solver.upper() if isinstance(solver, str) else solver
         if name is not None and name not in SOLVERS:

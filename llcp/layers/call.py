@@ -1,0 +1,127 @@
+"""A layer's solve and its derivatives, as functions of NumPy arrays.
+
+The solve also returns a *state*, which is all that a derivative needs. Each framework carries it
+like any other tensor, so calls never disturb each other, in a graph or out of one.
+
+An array's *front* is its axes before the parameter's or output's own: those that `vmap` adds,
+which every array has, and then the batch axis, which a shared input lacks.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from llcp.arrays import Bools, Floats, Shape
+from llcp.errors import ParameterError, SolverError
+from llcp.language.leaves import Parameter
+from llcp.problems.batch import Batch
+from llcp.problems.outputs import Output
+from llcp.text.plain import enumeration
+
+if TYPE_CHECKING:
+    from llcp.layers.core import Core
+
+
+class Call:
+    """One way of calling a layer: which inputs have a batch axis, and with which options."""
+
+    def __init__(self, core: Core, batched: tuple[bool, ...], options: Mapping[str, Any]) -> None:
+        self.core, self.batched, self.options = core, batched, options
+        self.state_size = Batch._state_size(core.model)
+        #: Which inputs lack a batch axis that others have.
+        self._shared = [any(batched) and not each for each in batched]
+        #: The last solve and its state. A derivative usually comes next, and need not rebuild it.
+        self._last: tuple[Floats, Batch] | None = None
+
+    def solve(self, *values: Floats) -> list[Floats]:
+        """The outputs, and then the state."""
+        first = self._shared.index(False)
+        shape = np.shape(values[first])
+        front = shape[: len(shape) - self.core.parameters[first].ndim]
+        batch = self._solve_batch(values, front)
+        state = batch._state()
+        if self.core.on_failure == "raise" and _failed(state).any():
+            raise SolverError(_failure(batch, _failed(state), front))
+        self._last = state.copy(), batch
+        outputs = [batch[output].reshape(front + output.shape) for output in self.core.outputs]
+        return [*outputs, state.reshape(*front, self.state_size)]
+
+    def vjp(self, state: Floats, *gradients: Floats) -> list[Floats]:
+        """The gradient in each input. That of a shared input is summed over the batch."""
+        batch, failed = self._restored(state)
+        seeds: dict[Output, Floats] = {}
+        for output, gradient in zip(self.core.outputs, gradients, strict=True):
+            seed = np.asarray(gradient, np.float64).reshape(len(batch), *output.shape)
+            seeds[output] = seeds[output] + seed if output in seeds else seed
+        found = batch.vjp(seeds)
+
+        front, results = state.shape[:-1], []
+        for parameter, shared in zip(self.core.parameters, self._shared, strict=True):
+            found[parameter][failed] = 0.0
+            result = found[parameter].reshape(front + parameter.shape)
+            results.append(np.array(result.sum(len(front) - 1) if shared else result))
+        return results
+
+    def jvp(self, state: Floats, *changes: Floats) -> list[Floats]:
+        """The change in each output."""
+        batch, failed = self._restored(state)
+        front = state.shape[:-1]
+        found = batch.jvp(self._members(changes, front), self.core.outputs)
+        for change in found.values():
+            change[failed] = 0.0
+        return [found[output].reshape(front + output.shape).copy() for output in self.core.outputs]
+
+    def _members(self, arrays: Sequence[Floats], front: Shape) -> dict[Parameter, Floats]:
+        """An array for each parameter, with one axis for all members, or none if all share it."""
+        members = {}
+        for parameter, given, shared in zip(
+            self.core.parameters, arrays, self._shared, strict=True
+        ):
+            array = np.asarray(given, np.float64)
+            if shared and len(front) > 1:  # it is shared within each batch, but not across `vmap`
+                array = np.expand_dims(array, len(front) - 1)
+                array = np.broadcast_to(array, front + parameter.shape)
+            if array.shape == front + parameter.shape:
+                array = array.reshape(math.prod(front), *parameter.shape)
+            members[parameter] = array
+        return members
+
+    def _solve_batch(self, values: Sequence[Floats], front: Shape) -> Batch:
+        try:
+            return self.core.compiled.solve_batch(self._members(values, front), **self.options)
+        except ParameterError as error:
+            message = str(error)
+        if not front:
+            message = message.replace(" in batch member 0", "")
+        elif len(front) > 1:
+            message += f" The members are counted row by row through the shape {front}."
+        raise ParameterError(message)
+
+    def _restored(self, state: Floats) -> tuple[Batch, Bools]:
+        """The batch that has this state, and which of its members have no solution."""
+        state, last = state.reshape(-1, self.state_size), self._last
+        if last is not None and np.array_equal(last[0], state):
+            return last[1], _failed(state)
+        batch = Batch._from_state(self.core.model, state, self.options.get("threads"))
+        return batch, _failed(state)
+
+
+def _failed(state: Floats) -> Bools:
+    return np.isnan(state[:, -1])
+
+
+def _failure(batch: Batch, failed: Bools, front: Shape) -> str:
+    """The message for members that have no solution."""
+    findings = []
+    for k in np.flatnonzero(failed):
+        place = ", ".join(map(str, np.unravel_index(k, front)))
+        subject = f"batch member {place}" if front else "it"
+        findings.append(f"{subject} is {batch.status[k]}")
+    return (
+        f"The layer has no solution: {enumeration(findings)}. "
+        'With on_failure="nan", such a member gives NaN and a zero gradient instead.'
+    )

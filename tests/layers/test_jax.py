@@ -1,0 +1,129 @@
+"""The JAX layer."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+pytest.importorskip("jax")
+
+import jax
+import jax.numpy as jnp
+
+from llcp.layers.jax import LLCPLayer
+from tests.helpers import close
+from tests.layers import cases
+from tests.layers.cases import rectangle, square_root
+
+
+@pytest.fixture(autouse=True)
+def double_precision():
+    jax.config.update("jax_enable_x64", True)
+    yield
+    jax.config.update("jax_enable_x64", False)
+
+
+class Jax:
+    Layer, tensor, sum = LLCPLayer, staticmethod(jnp.asarray), staticmethod(jnp.sum)
+    wrap = staticmethod(lambda function: function)
+
+    @classmethod
+    def gradient(cls, loss, *values):
+        return cls.wrap(jax.grad(loss, range(len(values))))(*map(jnp.asarray, values))
+
+
+class TestEager(Jax, cases.Eager):
+    pass
+
+
+class TestJit(Jax, cases.Gradients):
+    wrap = staticmethod(jax.jit)
+
+
+@pytest.mark.parametrize("x64", [True, False])
+def test_transformations_in_any_order(x64):
+    jax.config.update("jax_enable_x64", x64)
+    layer, areas = rectangle(LLCPLayer), jnp.array([5.0, 8.0])
+    grad, jit, vmap = jax.grad, jax.jit, jax.vmap
+
+    def width(area):
+        return layer(area, 6)[0]
+
+    for gradient in (
+        vmap(grad(width)),
+        jit(vmap(grad(width))),
+        vmap(jit(grad(width))),
+        vmap(grad(jit(width))),
+        grad(lambda a: vmap(width)(a).sum()),
+        grad(lambda a: jit(vmap(width))(a).sum()),
+        lambda a: jax.jacrev(width)(a).diagonal(),
+        lambda a: vmap(vmap(grad(width)))(a[None])[0],
+    ):
+        close(gradient(areas), [0.25, 0.5], 1e-9 if x64 else 1e-6)
+    shared = vmap(grad(lambda span: layer(areas, span)[0].sum()))(jnp.array([6.0, 6.0]))
+    close(shared, [-1.25, -1.25], 1e-6)
+
+
+def test_a_second_derivative_raises():
+    layer = rectangle(LLCPLayer)
+    for second in (lambda f: jax.grad(jax.grad(f)), jax.hessian):
+        with pytest.raises(RuntimeError, match="only first derivatives"):
+            second(lambda a: layer(a, 6)[0])(5.0)
+
+
+def test_an_eager_vmap_compiles_once(caplog):
+    layer, areas = rectangle(LLCPLayer), jnp.array([5.0, 8.0])
+    slopes = jax.vmap(jax.grad(lambda a: layer(a, 6, solver_args={"max_iters": 99})[0]))
+    with jax.log_compiles():
+        slopes(areas)
+        assert "Compiling" in caplog.text
+        caplog.clear()
+        close(slopes(areas), [0.25, 0.5])
+    assert "Compiling" not in caplog.text
+
+
+def test_x64_in_this_thread_alone():
+    """XLA moves a computation to another thread if it has enough work."""
+    jax.config.update("jax_enable_x64", False)
+    layer, _ = square_root(LLCPLayer)
+
+    def loss(a, ballast):
+        return layer(a + 0 * (ballast @ ballast).sum())[0].sum()
+
+    with jax.enable_x64(True):
+        a = jnp.array([1 / 3, 1 / 7])
+        value, gradient = jax.jit(jax.value_and_grad(loss))(a, jnp.ones((300, 300)))
+        close(value, 2 * (3**0.5 + 7**0.5), 1e-12)
+        close(gradient, [-(3**1.5), -(7**1.5)], 1e-10)
+
+
+def test_jit_sees_a_new_value_of_an_unlisted_parameter():
+    layer, b = square_root(LLCPLayer)
+    constant = jax.jit(lambda: layer(1.0)[0])
+    for b.value in (4.0, 9.0):
+        close(constant(), b.value**0.5)
+
+
+ON_TWO_DEVICES = """
+import jax, numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from llcp.layers.jax import LLCPLayer
+from tests.layers.cases import rectangle
+
+layer, devices = rectangle(LLCPLayer), jax.devices()
+sharding = NamedSharding(Mesh(np.array(devices), ["members"]), PartitionSpec("members"))
+areas = jax.device_put(np.float32([5, 8]), sharding)
+slopes = jax.grad(lambda a: (a * layer(a, 6)[0]).sum())
+for gradient in (slopes, slopes, slopes, jax.jit(slopes)):
+    np.testing.assert_allclose(gradient(areas), [1 + 5 / 4, 2 + 8 / 2], rtol=1e-6)
+assert areas.devices() == sharding.device_set == set(devices) and len(devices) == 2
+assert layer(5, jax.device_put(6.0, devices[1]))[0].devices() == {devices[1]}
+"""
+
+
+def test_a_mesh_is_left_as_it_was():
+    settings = {"XLA_FLAGS": "--xla_force_host_platform_device_count=2", "JAX_PLATFORMS": "cpu"}
+    command, root = [sys.executable, "-c", ON_TWO_DEVICES], Path(__file__).parents[2]
+    subprocess.run(command, env={**os.environ, **settings}, cwd=root, check=True)
