@@ -102,12 +102,12 @@ class LLCPLayer(torch.nn.Module):
         tuple of torch.Tensor
             One for each output, with the inputs' dtype and device.
         """
-        outputs: tuple[torch.Tensor, ...] = _forward(self._core, values, solver_args)
+        outputs: tuple[torch.Tensor, ...] = _solve_in_python(self._core, values, solver_args)
         return outputs
 
 
 @torch.compiler.disable  # type: ignore[untyped-decorator]
-def _forward(
+def _solve_in_python(
     core: Core, values: Sequence[Any], solver_args: Mapping[str, Any] | None
 ) -> tuple[torch.Tensor, ...]:
     if _is_exporting():

@@ -113,7 +113,14 @@ def _with_autograd(name: str, method: str, tensors: Sequence[torch.Tensor]) -> A
         return torch.ops.llcp.call.default(name, method, tensors)
 
 
+def _with_vmap(info: Any, in_dims: Any, name: str, method: str, tensors: Any) -> Any:
+    results = torch.ops.llcp.call.default(name, method, _mapped(info, in_dims[2], tensors))
+    return results, [0] * len(results)
+
+
 _LIBRARY = torch.library.Library("llcp", "DEF")  # type: ignore[no-untyped-call]
 _LIBRARY.define("call(str name, str method, Tensor[] tensors) -> Tensor[]")  # type: ignore[no-untyped-call]
 _LIBRARY.impl("call", _in_numpy, "CPU")  # type: ignore[no-untyped-call]
 _LIBRARY.impl("call", _with_autograd, "Autograd")  # type: ignore[no-untyped-call]
+if hasattr(torch.library, "register_vmap"):  # it came in PyTorch 2.5
+    torch.library.register_vmap("llcp::call", _with_vmap, lib=_LIBRARY)

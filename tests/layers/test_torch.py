@@ -10,6 +10,7 @@ import pytest
 pytest.importorskip("torch")
 
 import torch
+from torch.fx.experimental.proxy_tensor import make_fx
 
 from llcp.layers.torch import LLCPLayer
 from tests import models
@@ -76,12 +77,21 @@ def test_a_second_derivative_raises():
                 outer(inner(lambda a: hello(LLCPLayer)(a, 1, 0.5)[0]))(torch.tensor(2.0))
 
 
+@pytest.mark.filterwarnings("ignore:Attempted to insert a get_attr")
 def test_linearize():
     layer = hello(LLCPLayer)
     solution, push = torch.func.linearize(lambda p: torch.stack(layer(*p)), torch.tensor(AT))
     close(solution, models.HELLO_SOLUTION)
     layer(*2 * AT)
-    close([push(seed).numpy() for seed in torch.eye(3).double()], models.HELLO_JACOBIAN.T)
+    seeds = torch.eye(3).double()
+    close(push(seeds[0]), models.HELLO_JACOBIAN[:, 0])
+    close(torch.vmap(push)(seeds), models.HELLO_JACOBIAN.T)
+
+
+def test_a_trace_keeps_its_gradient():
+    layer, areas = rectangle(LLCPLayer), torch.tensor([5.0, 8.0], requires_grad=True)
+    traced = make_fx(lambda a: layer(a, 6)[0].sum())(torch.ones(2))
+    close(torch.autograd.grad(traced(areas), areas), [[0.25, 0.5]])
 
 
 @pytest.mark.parametrize("backend", ["eager", "aot_eager"])
