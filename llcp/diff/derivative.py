@@ -16,8 +16,8 @@ from llcp.diff.lsqr import least_squares
 from llcp.diff.residual import linearize
 from llcp.numerics.kkt import KKT, arbitrary
 from llcp.numerics.program import Point, Program
-from llcp.numerics.sparse import UNPIVOTED
 from llcp.tolerances.derivative import ALIKE, KINK, PRECONDITIONER_DAMPING, SINGULAR
+from llcp.tolerances.factors import UNPIVOTED
 
 
 class Derivative:

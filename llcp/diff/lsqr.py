@@ -5,11 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from llcp.arrays import Floats
-from llcp.tolerances.derivative import LSQR_FLAT, LSQR_SOLVED, LSQR_TARGET
+from llcp.tolerances.derivative import LSQR_FLAT, LSQR_ITERATIONS, LSQR_SOLVED, LSQR_TARGET
 
 Operator = Callable[[Floats], Floats]
-
-ITERATIONS = 40
 
 
 def _norm(vectors: Floats) -> Floats:
@@ -70,7 +68,7 @@ def _lsqr(M: Operator, P: Operator, transposed: Operator, b: Floats, tolerance: 
     v = _over(v, alpha)
     direction, phi_bar, rho_bar, theta_over_rho = x, beta, alpha, 0 * alpha
     running &= alpha > LSQR_FLAT
-    for _ in range(ITERATIONS):
+    for _ in range(LSQR_ITERATIONS):
         Pv = P(v)
         direction = Pv - theta_over_rho * direction
         u = M(Pv) - alpha * u

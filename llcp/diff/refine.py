@@ -6,12 +6,16 @@ from llcp.arrays import Bools, Floats
 from llcp.diff.residual import Residual
 from llcp.numerics.kkt import KKT
 from llcp.numerics.program import Point, Program
-from llcp.numerics.sparse import UNPIVOTED
 from llcp.tolerances.check import TOLERANCE
-from llcp.tolerances.derivative import CANCELLED, EXACT, LONG_STEP, NEARLY_EXACT, NEWTON_DAMPING
-
-#: The furthest that one step moves any entry of u.
-STRIDE = 5.0
+from llcp.tolerances.derivative import (
+    CANCELLED,
+    EXACT,
+    LONG_STEP,
+    NEARLY_EXACT,
+    NEWTON_DAMPING,
+    STRIDE,
+)
+from llcp.tolerances.factors import UNPIVOTED
 
 
 def newton(

@@ -10,9 +10,7 @@ from llcp.numerics.program import Point, Program
 from llcp.solvers import balance, check
 from llcp.solvers.recession import ignorable_rows, vanishing_terms
 from llcp.tolerances.check import ASTRAY, TOLERANCE
-
-#: Refinement gives up after this many steps in a row that do not help.
-PATIENCE = 4
+from llcp.tolerances.derivative import POLISH_PATIENCE
 
 
 class Quality(NamedTuple):
@@ -50,7 +48,7 @@ def polish(program: Program, point: Point, refine: bool) -> tuple[Point, Quality
     point = balance.without_slack_duals(program, point)
     if not refine:
         return point, before
-    (u, y), _, _ = newton(program, point, PATIENCE, ignored=before.ignored)
+    (u, y), _, _ = newton(program, point, POLISH_PATIENCE, ignored=before.ignored)
     after = assess(program, Point(u, y), before.ignored)
     undo = before.rank < after.rank
     u[undo], y[undo] = point.u[undo], point.y[undo]

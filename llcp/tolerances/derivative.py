@@ -30,3 +30,10 @@ LSQR_FLAT = 1e-6
 NEGLIGIBLE_COORDINATE = 1e-40
 #: Two roundings, to which the projection's one equation is solved.
 ROOT = 4e-16
+
+#: Refinement gives up after this many steps in a row that do not help.
+POLISH_PATIENCE = 4
+#: The furthest that one Newton step moves any entry of u.
+STRIDE = 5.0
+#: The most iterations of one LSQR.
+LSQR_ITERATIONS = 40

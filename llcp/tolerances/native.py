@@ -22,3 +22,16 @@ LEAST_FALL = 1e-9
 FAR, DIVERGED = 1e5, 1e15
 #: An equality fixes its one variable in presolve only if the exponent is larger than this.
 LEAST_PIVOT = 1e-3
+
+#: How much of the way to the boundary a step goes: usually, and in the cautious attempt.
+REACH, CAUTIOUS_REACH = 0.99, 0.9
+#: The default limit on iterations. It lets μ fall to `LEAST_MU`.
+MAX_ITERS = 300
+#: A warm start is given up after so many iterations.
+WARM_ITERATIONS = 25
+#: A member is given up after this many iterations in which μ did not halve.
+PATIENCE = 25
+#: A nearly balanced member stops after this many iterations in which its imbalance did not halve.
+FINAL_PATIENCE = 5
+#: The checks begin once μ, times the root of the number of rows, is within this of the target.
+HOPEFUL = 100.0

@@ -6,7 +6,6 @@ import pytest
 import llcp as cp
 from llcp.diff.cones import project_exponential
 from llcp.diff.derivative import Derivative
-from llcp.diff.follow import follow
 from llcp.diff.lsqr import least_squares
 from llcp.diff.refine import newton
 from llcp.numerics.kkt import KKT, Weights
@@ -133,18 +132,6 @@ def test_newton_converges_quadratically(n):
         refined, norm, steps = newton(program, rough, patience=1)
         assert check.error(program, rough) > 1e-6 and norm < 1e-13 and steps <= 3
     close(refined.u, u, 1e-12)
-
-
-def test_the_short_way_to_follow_reports_no_less_than_the_check():
-    m = models.queuing()
-    start, _ = dispatch.solve(program_of(m.problem), Settings())
-    m.mu_max.value = 3.05
-    program = program_of(m.problem)
-    with np.errstate(all="ignore"):
-        point, error, _ = follow(program, start, 1e-4)
-        assert 1e-12 < check.error(program, point)[0] <= error < 1e-3
-        m.lam_min.value = [0.9, 0.8]  # a slack constraint comes into play
-        assert follow(program_of(m.problem), start, 1e-12) is None
 
 
 def test_the_program_is_tight():

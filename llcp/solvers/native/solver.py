@@ -19,16 +19,12 @@ from llcp.solvers.recession import ignorable_rows, vanishing_terms
 from llcp.tolerances import native as limits
 from llcp.tolerances.check import ASTRAY, INACCURATE
 
-_USUAL = Style(limits.PRIMAL, limits.DUAL, 0.99, limits.CORRECT_BELOW, stops_at_rays=True)
-_CAUTIOUS = Style(limits.PRIMAL, limits.CAUTIOUS_DUAL, 0.9, np.inf, stops_at_rays=False)
+_USUAL = Style(limits.PRIMAL, limits.DUAL, limits.REACH, limits.CORRECT_BELOW, stops_at_rays=True)
+_CAUTIOUS = Style(
+    limits.PRIMAL, limits.CAUTIOUS_DUAL, limits.CAUTIOUS_REACH, np.inf, stops_at_rays=False
+)
 
-_DEFAULTS = {"max_iters": 300, "time_limit": np.inf, "tol": limits.TARGET}
-#: A warm start is given up after so many iterations.
-_WARM_ITERATIONS = 25
-#: A member is given up after this many iterations in which μ did not halve.
-_PATIENCE = 25
-#: A nearly balanced member stops after this many iterations in which its imbalance did not halve.
-_FINAL_PATIENCE = 5
+_DEFAULTS = {"max_iters": limits.MAX_ITERS, "time_limit": np.inf, "tol": limits.TARGET}
 
 
 def option_names() -> set[str]:
@@ -41,7 +37,7 @@ def attempts(
     presolved, options = Presolved(program), {**_DEFAULTS, **options}
     plans = [(_USUAL, None), (_CAUTIOUS, None)]
     for style, warm in [(_USUAL, start), *plans] if start else plans:
-        limit = min(options["max_iters"], _WARM_ITERATIONS if warm else np.inf)
+        limit = min(options["max_iters"], limits.WARM_ITERATIONS if warm else np.inf)
         run = _Run(presolved, style, {**options, "max_iters": limit}, verbose, warm)
         converged = bool(run.errors[0] <= options["tol"])
         reason = "converged" if converged else "limit reached" if run.limited else "stalled"
@@ -115,7 +111,7 @@ class _Run:
         program, (u, y, z), mu = step.kkt.program, step.iterate, step.mu[:, 0]
         idle = self._mu.idle(members, mu)
         size = np.maximum(np.abs(u).max(axis=1), np.abs(y).max(axis=1))
-        going: Bools = (idle < _PATIENCE) & (size < limits.DIVERGED) & (mu > limits.LEAST_MU)
+        going: Bools = (idle < limits.PATIENCE) & (size < limits.DIVERGED) & (mu > limits.LEAST_MU)
         if not z.size:  # with only equalities there is no μ, just a linear system
             going = idle < 3
         if (far := size > limits.FAR).any():
@@ -125,7 +121,7 @@ class _Run:
         self.exhausted = bool(z.size and mu.max() <= limits.LEAST_MU)
 
         # The check costs a third of a step, so it waits until it has a chance.
-        hopeful = mu * step.count**0.5 < 100 * self._tolerance
+        hopeful = mu * step.count**0.5 < limits.HOPEFUL * self._tolerance
         judged = running & np.isfinite(size) & (hopeful | ~going | self.limited)
         if not judged.any():
             return going
@@ -143,7 +139,7 @@ class _Run:
 
         worst = np.maximum(errors, imbalances)
         stuck = self._imbalance.idle(members, np.where(worst < ASTRAY, worst, np.inf))
-        going &= (stuck < _FINAL_PATIENCE) | (worst >= ASTRAY)
+        going &= (stuck < limits.FINAL_PATIENCE) | (worst >= ASTRAY)
         return going & (worst > self._tolerance)
 
     def _measure(self, program: Program, point: Point, members: Ints) -> tuple[Floats, Floats]:
