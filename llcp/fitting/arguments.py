@@ -100,4 +100,5 @@ def as_logs(columns: Sequence[Column], items: Sequence[Any]) -> Floats:
     if len({len(array) for array in arrays if array.ndim == 1} - {1}) > 1:
         lengths = [f"{c.name} has {a.size}" for c, a in zip(columns, arrays, strict=True)]
         raise ValueError(f"The fit's inputs differ in length: {enumeration(lengths)}.")
-    return np.log(np.array(np.broadcast_arrays(*arrays)))
+    logs: Floats = np.log(np.broadcast_arrays(*arrays))
+    return logs

@@ -17,6 +17,7 @@ from llcp.language.constants import as_expression
 from llcp.language.conversion import with_unit
 from llcp.language.curvature import AFFINE, CONVEX, DECREASING, INCREASING
 from llcp.language.expression import Expression
+from llcp.language.units import with_unit_text
 from llcp.language.watched import Watched
 from llcp.text.plain import brief
 from llcp.tolerances.fitting import RANGE_SLACK
@@ -78,23 +79,24 @@ class Fitted(Elementwise, Watched):
         for column, arg, values in zip(self.columns, self._args, args, strict=True):
             outside = values < column.low * (1 - RANGE_SLACK)
             outside |= values > column.high * (1 + RANGE_SLACK)
-            if (members := outside.any(axis=1)).any():
+            members = np.count_nonzero(outside, axis=1) > 0
+            if members.any():
                 first = members.argmax()
                 found.append((members, self._complaint(column, arg, values[first], outside[first])))
         return found
 
     def _complaint(self, column: Column, arg: Expression, values: Floats, outside: Bools) -> str:
         entry = outside.argmax()
-        unit = "" if column.unit is None else f" {column.unit}"
+        value = with_unit_text(f"{values[entry]:.6g}", column.unit)
+        span = with_unit_text(f"{column.low:.6g} to {column.high:.6g}", column.unit)
         written = brief(arg)
         if arg.shape:
             written = f"entry {entry_name(entry, arg.shape)} of {written}"
         subject = column.name if written == column.name else f"{column.name}, here {written},"
         return (
             f"The solution lies outside the range of the data behind the fit of "
-            f"{self.output.name}: its input {subject} is {values[entry]:.6g}{unit}, and the data "
-            f"runs from {column.low:.6g} to {column.high:.6g}{unit}. Keep the input in that "
-            "range, or fit data that reaches this far."
+            f"{self.output.name}: its input {subject} is {value}, and the data runs from {span}. "
+            "Keep the input in that range, or fit data that reaches this far."
         )
 
 

@@ -71,8 +71,9 @@ def warn_if_not_convex(x: Table, y: Table, used: Ints, errors: Floats) -> None:
         warn(
             f"The data is not log-log convex: on log-log axes, {y.columns[0].name} in row "
             f"{x.rows[worst]} lies {np.expm1(max(heights)):.0%} above a chord between other rows. "
-            "No kind of fit can follow that, with any number of terms. See fit.plot(); fit a "
-            "narrower range, or if the data bends the other way throughout, fit its reciprocal."
+            "No kind of fit can follow that, with any number of terms. Look for outliers in "
+            "fit.plot(), or fit a narrower range. If the data bends the other way throughout, fit "
+            "its reciprocal."
         )
 
 

@@ -28,7 +28,7 @@ class Points:
 
     def plane(self) -> Floats:
         """The best single plane."""
-        return np.linalg.lstsq(self.design.T, self.v)[0]
+        return np.asarray(np.linalg.lstsq(self.design.T, self.v)[0], np.float64)
 
 
 class _LeastSquares:

@@ -48,7 +48,7 @@ def picture(planes: Planes, x: Table, y: Table, errors: Floats, title: str) -> F
 
 
 def _dots(axes: Axes, across: Floats, up: Floats, x_label: str, y_label: str) -> None:
-    size, opacity = (2, 0.3) if len(up) > 1000 else (4, 0.7)
+    size, opacity = (2.5, 0.5) if len(up) > 1000 else (4, 0.7)
     axes.plot(across, up, "o", color=BLUE, ms=size, mew=0, alpha=opacity, label="data")
     axes.set_xlabel(x_label, **PLAIN)
     axes.set_ylabel(y_label, **PLAIN)
