@@ -14,6 +14,8 @@ from llcp.canon.discrete import choices_of
 from llcp.errors import ParameterError
 from llcp.language.constraints import Constraint, Objective
 from llcp.language.discrete import Integer
+from llcp.language.domains import is_plain_difference
+from llcp.language.expression import Expression
 from llcp.language.graph import postorder
 from llcp.language.identity import nearest_copy, new_key
 from llcp.language.leaves import Leaf, Parameter, Variable
@@ -33,18 +35,16 @@ def leaves_and_bounds(
 
 def _contents(
     objective: Objective, constraints: Sequence[Constraint]
-) -> tuple[list[Variable], list[Parameter], list[Constraint], list[Watched]]:
-    """The same, and the watched atoms, from one walk."""
+) -> tuple[list[Variable], list[Parameter], list[Constraint], list[Expression]]:
+    """The same, and all the nodes, from one walk."""
     seen: set[int] = set()
-    nodes = postorder(
-        (side for each in (objective, *constraints) for side in each._sides), seen=seen
-    )
+    sides = [side for each in (objective, *constraints) for side in each._sides]
+    nodes = postorder(sides, seen=seen)
     variables = [node for node in nodes if isinstance(node, Variable)]
     bounds = [bound for x in variables if x.bounds for bound in x._bound_constraints()]
     bounds += [Integer(x) for x in variables if x.integer]
     nodes += postorder((side for bound in bounds for side in bound._sides), seen=seen)
-    parameters = [node for node in nodes if isinstance(node, Parameter)]
-    return variables, parameters, bounds, [node for node in nodes if isinstance(node, Watched)]
+    return variables, [node for node in nodes if isinstance(node, Parameter)], bounds, nodes
 
 
 def entries(given: Any, role: str) -> ItemsView[Any, Any]:
@@ -69,7 +69,15 @@ class Model:
         self, objective: Objective, constraints: Sequence[Constraint], with_bounds: bool = True
     ) -> None:
         self.objective, self.key = objective, new_key()
-        self.variables, self.parameters, bounds, self.watched = _contents(objective, constraints)
+        self.variables, self.parameters, bounds, nodes = _contents(objective, constraints)
+        kinds = {type(node) for node in nodes}
+        #: The atoms that may doubt a solution, and whether some f - g implies that f >= g.
+        self.watched: list[Watched] = []
+        if any(issubclass(kind, Watched) for kind in kinds):
+            self.watched = [node for node in nodes if isinstance(node, Watched)]
+        self.has_differences = any(getattr(kind, "domain", None) for kind in kinds) and any(
+            map(is_plain_difference, nodes)
+        )
         # A constraint that is listed twice is one constraint, with one dual.
         self.constraints = [*dict.fromkeys(constraints), *(bounds if with_bounds else [])]
         self.canonical = canonical = self._canonical_form()

@@ -41,3 +41,7 @@ REPEATED_ROOT = 1e-7
 ROOT_SHIFT = 1e-13
 #: Entries of a Perron vector are held above this, so that their ratios stay finite.
 LEAST_ENTRY = 1e-280
+
+#: A difference f - g cannot be negative if log(g / f) cannot exceed this. It is ten times the
+#: accuracy of a solve, so that x >= 3 rules out a negative x - 3.
+NOT_NEGATIVE = 1e-7

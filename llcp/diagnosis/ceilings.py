@@ -1,0 +1,146 @@
+"""Upper bounds on some constraints of a program, over the points that meet all the others.
+
+The constraints in question are called *tested*. Each is log Σ exp(r_k) <= 0, and if its ceiling is
+not above 0, then the others imply it. Maximising a sum of terms is no convex problem, so a ceiling
+is the least of three bounds, the cheapest first:
+
+1. Each term is at its largest over the box that the variables' simple bounds make.
+2. Another constraint has all the same terms, with other coefficients.
+3. Each term is at its largest over the whole feasible set, which takes a solve. The dual solution
+   is kept, since it gives a bound for any other coefficients too.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from llcp.arrays import Floats, Ints, scatter
+from llcp.numerics.program import Program
+from llcp.solvers import check, dispatch
+from llcp.solvers.interface import INFEASIBLE, OPTIMAL
+from llcp.solvers.settings import Settings
+from llcp.tolerances.rewriting import DROPPED
+
+
+class Ceilings:
+    """The bounds for programs that share their exponents with one given program."""
+
+    def __init__(self, program: Program, groups: Ints) -> None:
+        """`groups` has the group of each tested constraint, or -1 for one with no terms."""
+        self._layout = layout = program.layout
+        self._F, self._count = program.F[0], len(groups)
+        tested_of_group = np.full(layout.groups + 1, -1)
+        tested_of_group[groups] = np.arange(len(groups))
+        #: The tested constraint that each row is in, or -1.
+        self._tested = tested_of_group[layout.group]
+        self._rows = np.flatnonzero(self._tested >= 0)
+        self._own = (self._tested < 0) & (np.arange(layout.m) < layout.first_exponential)
+
+        present = self._F != 0
+        counts = np.bincount(layout.row[present], minlength=layout.m)
+        self._constant = counts == 0
+        self._simple = np.flatnonzero(present & (self._own & (counts == 1))[layout.row])
+        self._terms = np.flatnonzero(present & (self._tested >= 0)[layout.row])
+        self._match()
+        #: For a row, and perhaps a row that is taken to fail, the duals that bound the first.
+        self.duals: dict[tuple[int, int], Floats | None] = {}
+
+    @np.errstate(all="ignore")
+    def cheap(self, g: Floats) -> Floats:
+        """The ceiling of each tested constraint by the first two bounds, for each member."""
+        totals = scatter(np.exp(self._in_box(g)), self._tested[self._rows], self._count)
+        if len(self._starts):
+            constants = np.exp(g) * self._constant
+            room = 1 - self._layout.gather(constants)[:, self._groups]
+            ratios = np.exp(g[:, self._alike] - g[:, self._models])
+            rest = scatter(constants[:, self._rows], self._tested[self._rows], self._count)
+            bounds = np.maximum.reduceat(ratios, self._starts, axis=1) * np.maximum(room, 0.0)
+            np.fmin.at(totals.T, self._matched, (bounds + rest[:, self._matched]).T)
+        return np.log(totals)
+
+    def _in_box(self, g: Floats) -> Floats:
+        """The largest value of each tested row."""
+        layout, n = self._layout, self._layout.n
+        # The first n limits are upper bounds on u, and the others are upper bounds on -u.
+        limits = np.full((len(g), 2 * n), np.inf)
+        rows, F = layout.row[self._simple], self._F[self._simple]
+        places, bounds = layout.column[self._simple] + n * (F < 0), -g[:, rows] / np.abs(F)
+        np.minimum.at(limits.T, places, bounds.T)
+        fixed = rows < layout.equalities
+        np.minimum.at(limits.T, (places[fixed] + n) % (2 * n), -bounds[:, fixed].T)
+
+        F = self._F[self._terms]
+        parts = np.abs(F) * limits[:, layout.column[self._terms] + n * (F < 0)]
+        return (g + scatter(parts, layout.row[self._terms], layout.m))[:, self._rows]
+
+    def _match(self) -> None:
+        """Find each pair of a tested constraint and another that has all its variable terms."""
+        layout, tested = self._layout, self._tested
+        # Two rows have the same exponents if they agree on an arbitrary point.
+        point = np.random.default_rng(0).uniform(1, 2, layout.n)
+        marks = np.bincount(layout.row, self._F * point[layout.column], layout.m).tolist()
+        own_rows: dict[float, list[int]] = {}
+        for row in np.flatnonzero(self._own & ~self._constant).tolist():
+            own_rows.setdefault(marks[row], []).append(row)
+
+        varying = self._rows[~self._constant[self._rows]]
+        needed = np.bincount(tested[varying], minlength=self._count)
+        pairs: dict[tuple[int, int], dict[int, int]] = {}
+        for row in varying.tolist():
+            for model in own_rows.get(marks[row], ()):
+                pairs.setdefault((tested[row], layout.group[model]), {})[model] = row
+        whole = {
+            key: rows
+            for key, rows in pairs.items()
+            if len(rows) == len(set(rows.values())) == needed[key[0]]
+        }
+        self._matched, self._groups = np.array(list(whole), np.intp).reshape(-1, 2).T
+        self._models = np.array([row for rows in whole.values() for row in rows], np.intp)
+        self._alike = np.array([row for rows in whole.values() for row in rows.values()], np.intp)
+        self._starts = needed[self._matched].cumsum() - needed[self._matched]
+
+    @np.errstate(all="ignore")
+    def known(self, g: Floats, tested: int, failing: int = -1) -> Floats:
+        """The third bound for each member, from the duals that are kept.
+
+        With `failing`, it is over the points at which that tested constraint fails or is tight.
+        """
+        reverse, total = self._only_row(failing), np.zeros(len(g))
+        offsets = self._offsets(g, reverse)
+        for row in np.flatnonzero(self._tested == tested).tolist():
+            if self._constant[row]:
+                total += np.exp(g[:, row])
+            elif (y := self.duals.get((row, reverse))) is None:
+                total += np.inf
+            else:
+                entropy = check.conjugate(self._layout, y[None]).sum()
+                total += np.exp(g[:, row] - offsets @ y + entropy)
+        return np.log(total)
+
+    def solved(self, g: Floats, tested: int, failing: int = -1) -> float:
+        """The same for one member, from new solves."""
+        layout, reverse = self._layout, self._only_row(failing)
+        signs = np.where(layout.row == reverse, -1.0, self._tested[layout.row] < 0)
+        numbers = ((signs * self._F)[None], self._offsets(g, reverse), np.zeros((1, layout.n)))
+        others = Program(layout, *numbers, np.zeros(1))
+        for row in np.flatnonzero((self._tested == tested) & ~self._constant).tolist():
+            cost = -np.bincount(layout.column, self._F * (layout.row == row), layout.n)
+            point, (verdict,) = dispatch.solve(replace(others, c=cost[None]), Settings())
+            self.duals[row, reverse] = point.y[0] if verdict.status == OPTIMAL else None
+            if verdict.status != OPTIMAL:
+                return -np.inf if verdict.status == INFEASIBLE else np.inf
+        return float(self.known(g, tested, failing)[0])
+
+    def _only_row(self, tested: int) -> int:
+        """The row of a constraint with one term, whose opposite is convex too; or else -1."""
+        rows = np.flatnonzero(self._tested == tested)
+        return int(rows[0]) if tested >= 0 and len(rows) == 1 else -1
+
+    def _offsets(self, g: Floats, reverse: int) -> Floats:
+        """g, with the tested constraints dropped, but for one row that is reversed."""
+        offsets = np.where(self._tested < 0, g, DROPPED)
+        if reverse >= 0:
+            offsets[:, reverse] = -g[:, reverse]
+        return offsets

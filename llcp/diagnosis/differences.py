@@ -1,0 +1,230 @@
+"""The warning that a difference has changed the model's meaning.
+
+f - g brings the constraint f >= g with it. That loses nothing if a negative difference would have
+no valid value, as in sqrt(x - 3). But (x - 3)**2 is valid for x < 3 too, and llcp leaves those
+points out. So it warns, unless the model's own constraints leave them out anyway.
+"""
+
+from __future__ import annotations
+
+import weakref
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from llcp.arrays import Floats, entry_name
+from llcp.canon.model import Model
+from llcp.diagnosis.ceilings import Ceilings
+from llcp.diagnosis.negatives import Turns, may_turn, parity, rules_out_negatives
+from llcp.errors import warn
+from llcp.language.atom import Atom
+from llcp.language.constraints import Constraint, Minimize
+from llcp.language.conversion import bare
+from llcp.language.discrete import Discrete
+from llcp.language.expression import PARAMETERS, VARIABLES, Expression
+from llcp.language.graph import postorder
+from llcp.language.rearranging import collected
+from llcp.language.tape import Tape
+from llcp.numerics.program import Program
+from llcp.text.plain import brief, enumeration
+from llcp.tolerances.rewriting import NOT_NEGATIVE
+
+#: The most terms that are maximised to rule out negative differences. Past that, llcp warns.
+MOST_SOLVES = 100
+#: About this many numbers are held for one chunk of a batch.
+CHUNK = 1_000_000
+
+
+@dataclass(frozen=True)
+class Finding:
+    """An atom that is positive where some entries of differences are negative, in some member."""
+
+    turn: Atom
+    entries: list[tuple[Atom, int]]
+    member: int
+
+
+_examiners: weakref.WeakKeyDictionary[Model, _Examiner] = weakref.WeakKeyDictionary()
+
+
+def warn_of_differences(model: Model, alpha: Floats, batched: bool) -> None:
+    """Warn if the constraint that a difference implies leaves out points with valid values."""
+    if model not in _examiners:
+        _examiners[model] = _Examiner(model)
+    if finding := _examiners[model].find(alpha):
+        warn(_message(finding, batched))
+
+
+def _message(finding: Finding, batched: bool) -> str:
+    differences, implied = [], []
+    for difference, entry in finding.entries:
+        f, g = difference._args
+        has_variables = f._depends & VARIABLES
+        implied.append(
+            f"{brief(f)} >= {brief(g)}" if has_variables else f"{brief(g)} <= {brief(f)}"
+        )
+        where = f"entry {entry_name(entry, difference.shape)} of " if difference.shape else ""
+        differences.append(where + brief(difference))
+    f, g = map(brief, finding.entries[0][0]._args)
+    member = f" in batch member {finding.member}" if batched else ""
+    return (
+        f"A difference must be positive, so llcp assumes {enumeration([*dict.fromkeys(implied)])}. "
+        f"But {brief(finding.turn)} also has a valid value where {enumeration(differences)} "
+        f"{'are' if len(differences) > 1 else 'is'} negative, and the constraints do not rule that "
+        f"out{member}, so the true optimum may be left out. If you mean the assumption, add it as "
+        f"a constraint or write llcp.diff_pos({f}, {g}). If not, solve again with the difference "
+        "turned round and keep the better answer, or solve with local=True."
+    )
+
+
+class _Examiner:
+    """All that is kept about one model's differences. The rest depends on the parameters."""
+
+    def __init__(self, model: Model) -> None:
+        self._statements = [model.objective, *model.constraints]
+        self._spans = model.parameter_spans
+        self._reached = may_turn(postorder(side for s in self._statements for side in s._sides))
+        powers = [node for node in self._reached if node.symbol == "**"]
+        self._exponents = [node._args[1] for node in powers if node._args[1]._depends]
+        self._tape = Tape(self._exponents)
+        self._tests: dict[bytes, _Test | None] = {}
+
+    def find(self, alpha: Floats) -> Finding | None:
+        """A finding in some member, if there is one."""
+        if not self._reached or not len(alpha):
+            return None
+        if not self._exponents:
+            return self._find_among(alpha, np.arange(len(alpha)), {})
+        values = self._tape.evaluate({p: alpha[:, self._spans[p]] for p in self._tape.leaves})  # type: ignore[index]
+        parities = {p: parity(values[p]) for p in self._exponents}
+        alike: dict[bytes, list[int]] = {}
+        for member, kinds in enumerate(np.hstack(list(parities.values()))):
+            alike.setdefault(kinds.tobytes(), []).append(member)
+        for members in alike.values():
+            first = {p: kinds[members[0]] for p, kinds in parities.items()}
+            if finding := self._find_among(alpha, np.array(members), first):
+                return finding
+        return None
+
+    def _find_among(
+        self, alpha: Floats, members: np.ndarray, parities: dict[Expression, Floats]
+    ) -> Finding | None:
+        key = b"".join(kinds.tobytes() for kinds in parities.values())
+        if key not in self._tests:
+            self._tests[key] = self._test(Turns(self._reached, parities))
+        test = self._tests[key]
+        if test is None:
+            return None
+        parts = [alpha[members, self._spans[p]] for p in test.model.parameters]
+        found = test.find(np.hstack([np.zeros((len(members), 0)), *parts]))
+        return found and Finding(found.turn, found.entries, int(members[found.member]))
+
+    def _test(self, turns: Turns) -> _Test | None:
+        """The test to make at each solve. None if it would pass whatever the parameters are."""
+        if not turns.turns:
+            return None
+        own, implied = self._own_constraints(turns), [*map(_implied, turns.differences)]
+        if not any(map(_has_parameters, implied)):
+            fixed = _Test(turns, [each for each in own if not _has_parameters(each)], implied)
+            if fixed.find(np.zeros((1, 0))) is None:
+                return None
+            if not any(map(_has_parameters, own)):
+                return fixed
+        return _Test(turns, own, implied)
+
+    def _own_constraints(self, turns: Turns) -> list[Constraint]:
+        """What the model says for itself: all that does not pass through a turn."""
+        tainted: set[Expression] = set(turns.turns)
+        for node in postorder(side for each in self._statements for side in each._sides):
+            if not tainted.isdisjoint(node._args):
+                tainted.add(node)
+        own: list[Constraint] = []
+        others: list[Expression] = []
+        for statement in self._statements:
+            if isinstance(statement, Discrete):
+                own += statement._relaxed()
+            elif isinstance(statement, Constraint) and tainted.isdisjoint(statement._sides):
+                own.append(statement)
+            else:
+                others += statement._sides
+        domains = [n for n in postorder(others) if n not in tainted and rules_out_negatives(n)]
+        return own + [node >= 0 for node in domains]
+
+
+def _has_parameters(constraint: Constraint) -> bool:
+    return any(side._depends & PARAMETERS for side in constraint._sides)
+
+
+def _implied(difference: Atom) -> Constraint:
+    """f >= g, with the terms of any differences within it moved across too."""
+    f, g = difference._args
+    small, large = collected(g, f) or (g, f)
+    return bare(small) <= bare(large)
+
+
+class _Test:
+    """Whether a model's own constraints keep negative differences from its turns."""
+
+    def __init__(
+        self, turns: Turns, own: Sequence[Constraint], implied: Sequence[Constraint]
+    ) -> None:
+        self._turns = turns
+        self.model = Model(Minimize(1), [*own, *implied], with_bounds=False)
+        groups = []
+        for constraint, difference in zip(implied, turns.differences, strict=True):
+            entries = self.model.canonical.groups[self.model.dual_spans[constraint]]
+            groups.append(
+                np.broadcast_to(entries.reshape(constraint.shape), difference.shape).ravel()
+            )
+        self._groups = np.concatenate(groups)
+        self._ceilings: Ceilings | None = None
+        self._last: tuple[bytes, Finding | None] | None = None
+
+    def find(self, alpha: Floats) -> Finding | None:
+        """A finding in some member. The last answer is kept, for the same values again."""
+        if not alpha.shape[1]:
+            alpha = alpha[:1]
+        last, key = self._last, alpha.tobytes()
+        if last is None or last[0] != key:
+            self._last = last = key, self._find(alpha)
+        return last[1]
+
+    def _find(self, alpha: Floats) -> Finding | None:
+        canonical = self.model.canonical
+        size = max(1, CHUNK // canonical.matrix.shape[0])
+        for first in range(0, len(alpha), size):
+            program = canonical.program_at(alpha[first : first + size])
+            if program.layout.fixed_exponents:
+                self._ceilings = self._ceilings or Ceilings(program, self._groups)
+                if finding := self._search(self._ceilings, program, first):
+                    return finding
+                continue
+            for k in range(len(program)):
+                member = program.select([k])
+                if finding := self._search(Ceilings(member, self._groups), member, first + k):
+                    return finding
+        return None
+
+    def _search(self, ceilings: Ceilings, program: Program, first: int) -> Finding | None:
+        possible = ~(ceilings.cheap(program.g) <= NOT_NEGATIVE)
+        if not possible.any():
+            return None
+        for turn, sources in self._turns.cases(possible.any(axis=0)):
+            # Each source must be able to be negative by itself, and while the other is.
+            questions = [(source, -1) for source in sources]
+            if len(sources) == 2:
+                questions += [(sources[0], sources[1]), (sources[1], sources[0])]
+            members = np.flatnonzero(possible[:, sources].all(axis=1))
+            while len(members):
+                for question in questions:
+                    ruled_out = ceilings.known(program.g[members], *question) <= NOT_NEGATIVE
+                    members = members[~ruled_out]
+                g = program.g[members[:1]]
+                if len(g) and (
+                    len(ceilings.duals) > MOST_SOLVES
+                    or all(ceilings.solved(g, *question) > NOT_NEGATIVE for question in questions)
+                ):
+                    return Finding(turn, [*map(self._turns.locate, sources)], first + members[0])
+                members = members[1:]
+        return None

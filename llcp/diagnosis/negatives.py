@@ -1,0 +1,144 @@
+"""Where a negative difference would give a positive value all the same.
+
+A negative entry is carried through sums, products and odd powers, and it ends at a root, a
+logarithm or `diff_pos`, which have no valid value for it. It turns positive at an even power, a
+magnitude or an exponential, and in a product with another negative entry. Call such an atom a
+*turn*. The entries of all the differences are numbered, and called *sources*.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from llcp.arrays import Bools, Floats, Ints
+from llcp.language.atom import Atom, Elementwise
+from llcp.language.domains import is_plain_difference
+from llcp.language.expression import VARIABLES, Expression
+
+_CARRYING = ("+", "*", "/", "**", "gather", "sum", "prod", "max", "min", "maximum", "minimum")
+_TURNING = ("abs", "exp")
+
+
+def parity(exponents: Floats) -> Floats:
+    """0 for an even exponent, 1 for an odd one, and -1 for one that is no integer."""
+    return np.where(exponents % 1 == 0, exponents % 2, -1.0)
+
+
+def may_turn(nodes: Sequence[Expression]) -> list[Any]:
+    """The atoms that a negative entry may reach, if it may turn at one. Nodes are in postorder."""
+    reached: list[Any] = []
+    negative: set[Expression] = set()
+    turns = False
+    for node in nodes:
+        count = sum(arg in negative for arg in node._args)
+        if is_plain_difference(node):
+            reached.append(node)
+            negative.add(node)
+        elif count and isinstance(node, Atom) and node.symbol in _CARRYING + _TURNING:
+            reached.append(node)
+            negative.add(node)
+            if node.symbol == "**":
+                p = node._args[1]
+                turns |= bool(p._depends or (parity(p._constant) == 0).any())
+            else:
+                turns |= node.symbol in ("prod", *_TURNING)
+                turns |= count > 1 and node.symbol in ("*", "/")
+    return reached if turns else []
+
+
+class Turns:
+    """The turns of a model, and the sources that would have to be negative for each."""
+
+    def __init__(self, reached: Sequence[Any], parities: Mapping[Expression, Floats]) -> None:
+        """`reached` is from `may_turn`, and `parities` are those of exponents with parameters."""
+        from scipy.sparse import eye_array
+
+        self.differences: list[Atom] = [node for node in reached if is_plain_difference(node)]
+        self.starts = np.cumsum([0, *(node.size for node in self.differences)])
+        #: For each node, a sparse matrix of the sources that can make each entry negative.
+        self._sources: dict[Expression, Any] = {
+            node: eye_array(node.size, self.starts[-1], k=start, format="csr")
+            for node, start in zip(self.differences, self.starts.tolist(), strict=False)
+        }
+        #: Each turn has a matrix with a row for each entry, of which one source is enough; or it
+        #: has two, and needs a source from each.
+        self.turns: dict[Atom, list[Any]] = {}
+        for node in reached:
+            if node not in self._sources and any(arg in self._sources for arg in node._args):
+                self._follow(node, parities)
+
+    def _follow(self, node: Any, parities: Mapping[Expression, Floats]) -> None:
+        arriving = [self._arriving(node, k) for k, a in enumerate(node._args) if a in self._sources]
+        carried = sum(arriving[1:], arriving[0])
+        if node.symbol in _TURNING:
+            self.turns[node] = [carried]
+            return
+        if node.symbol == "**":
+            p = node._args[1]
+            kinds = parities[p].reshape(p.shape) if p._depends else parity(p._constant)
+            kinds = np.broadcast_to(kinds, node.shape).ravel()
+            if (kinds == 0).any():
+                self.turns[node] = [carried[np.flatnonzero(kinds == 0)]]
+            carried = carried.multiply((kinds == 1)[:, None]).tocsr()
+            carried.eliminate_zeros()
+        elif node.symbol == "prod":
+            self.turns[node] = [carried, carried]
+        elif node.symbol in ("*", "/") and len(arriving) == 2:
+            self.turns[node] = arriving
+        if carried.nnz:
+            self._sources[node] = carried
+
+    def _arriving(self, node: Any, k: int) -> Any:
+        """For each entry of a node, the sources in argument k. The count of ways is kept."""
+        from scipy.sparse import csr_array
+
+        arg = node._args[k]
+        if isinstance(node, Elementwise):
+            source = node.source(k)
+            return self._sources[arg] if source is None else self._sources[arg][source]
+        if node.symbol == "gather":
+            columns = node.index - sum(each.size for each in node._args[:k])
+            rows = np.flatnonzero((columns >= 0) & (columns < arg.size))
+            columns = columns[rows]
+        else:
+            rows, columns = node.group, np.arange(arg.size)
+        picks = csr_array((np.ones(len(rows)), (rows, columns)), shape=(node.size, arg.size))
+        return picks @ self._sources[arg]
+
+    def cases(self, possible: Bools) -> Iterator[tuple[Atom, tuple[int, ...]]]:
+        """Each turn, with each one or two `possible` sources that would set it off."""
+        for turn, matrices in self.turns.items():
+            if len(matrices) == 1:
+                sources = np.unique(matrices[0].indices)
+                yield from ((turn, (source,)) for source in sources[possible[sources]].tolist())
+                continue
+            f, g = matrices
+            for entry in np.flatnonzero((f @ possible > 0) & (g @ possible > 0)):
+                in_f, in_g = (_row(each, entry, possible) for each in matrices)
+                for i, j in itertools.product(in_f, in_g):
+                    # In prod, a source must be a factor twice to pair with itself.
+                    if i != j or turn.symbol != "prod" or f[entry, i] > 1:
+                        yield turn, tuple(sorted({i, j}))
+
+    def locate(self, source: int) -> tuple[Atom, int]:
+        """The difference that a source is in, and its entry there."""
+        k = int(np.searchsorted(self.starts, source, side="right")) - 1
+        return self.differences[k], source - int(self.starts[k])
+
+
+def _row(matrix: Any, entry: int, possible: Bools) -> list[int]:
+    sources: Ints = matrix.indices[matrix.indptr[entry] : matrix.indptr[entry + 1]]
+    return sources[possible[sources]].tolist()  # type: ignore[no-any-return]
+
+
+def rules_out_negatives(node: Expression) -> bool:
+    """Whether the user has said, by writing this atom, that what is in it is not negative."""
+    if not isinstance(node, Atom) or not node._depends & VARIABLES or is_plain_difference(node):
+        return False
+    if node.symbol == "**" and not node._args[1]._depends:
+        return bool((parity(node._args[1]._constant) < 0).all())
+    return node.limits_domain
