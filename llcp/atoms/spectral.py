@@ -164,26 +164,35 @@ class EyeMinusInverse(Atom):
 def pf_eigenvalue(X: Any) -> Expression:
     r"""The Perron-Frobenius eigenvalue, or spectral radius, of a nonnegative square matrix.
 
-    .. math:: \rho(X) = \inf \{ t : X v \le t v \text{ for some } v > 0 \}
+    .. math::
 
-    It is log-log convex, and increasing in each entry.
+        \lambda_{\mathrm{pf}}(X) = \max_i |\lambda_i(X)| = \inf \{ t : X v \le t v \text{ for some }
+        v > 0 \}
 
     Parameters
     ----------
     X
-        A square matrix. A SciPy sparse matrix stays sparse, also after it is scaled by vectors,
-        transposed, or added to or multiplied by other sparse matrices and `diag` of a vector.
+        A square matrix. Constant zeros are allowed among its entries. A SciPy sparse matrix stays
+        sparse, also after it is scaled by vectors, transposed, or added to or multiplied by other
+        sparse matrices and `diag` of a vector.
 
     Returns
     -------
     Expression
         A scalar.
 
+    Notes
+    -----
+    - Curvature: log-log convex.
+    - Monotonicity: increasing in `X`.
+    - Domain: all positive values.
+    - Units: the same as the argument's.
+
     Examples
     --------
-    >>> x = llcp.Variable(value=4.0)
-    >>> print(round(llcp.pf_eigenvalue(llcp.bmat([[0, x], [1, 0]])).value, 9))
-    2.0
+    >>> X = llcp.Variable((2, 2), value=[[1, 2], [8, 1]])
+    >>> print(round(llcp.pf_eigenvalue(X).value, 9))
+    5.0
     """
     return PerronFrobenius(as_expression(X))
 
@@ -193,25 +202,29 @@ def eye_minus_inv(X: Any) -> Expression:
 
     .. math:: (I - X)^{-1} = I + X + X^2 + \cdots
 
-    It is log-log convex, and increasing in each entry. It brings its domain,
-    ``pf_eigenvalue(X) < 1``, into a problem as a constraint.
-
     Parameters
     ----------
     X
-        A square matrix.
+        A square matrix. If it is n × n and dense, the model gains n³ terms.
 
     Returns
     -------
     Expression
         A matrix of the same shape.
 
+    Notes
+    -----
+    - Curvature: log-log convex.
+    - Monotonicity: increasing in `X`.
+    - Domain: pf_eigenvalue(X) < 1.
+    - Units: the argument must be a pure number.
+
     Examples
     --------
-    >>> x = llcp.Variable(value=0.5)
-    >>> llcp.eye_minus_inv(llcp.bmat([[x, 1], [0, x]])).value
-    array([[2., 4.],
-           [0., 2.]])
+    >>> X = llcp.Variable((2, 2), value=np.full((2, 2), 0.25))
+    >>> llcp.eye_minus_inv(X).value
+    array([[1.5, 0.5],
+           [0.5, 1.5]])
     """
     return EyeMinusInverse(as_expression(X))
 
@@ -219,10 +232,7 @@ def eye_minus_inv(X: Any) -> Expression:
 def resolvent(X: Any, s: Any) -> Expression:
     r"""The inverse of s I - X, for a nonnegative square matrix.
 
-    .. math:: (s I - X)^{-1} = I / s + X / s^2 + X^2 / s^3 + \cdots
-
-    It is log-log convex, increasing in each entry of X, and decreasing in s. It brings its domain,
-    ``pf_eigenvalue(X) < s``, into a problem as a constraint.
+    .. math:: (s I - X)^{-1} = \frac{1}{s} \Bigl(I + \frac{X}{s} + \frac{X^2}{s^2} + \cdots\Bigr)
 
     Parameters
     ----------
@@ -234,14 +244,21 @@ def resolvent(X: Any, s: Any) -> Expression:
     Returns
     -------
     Expression
-        A matrix of the shape of X.
+        A matrix of the shape of `X`.
+
+    Notes
+    -----
+    - Curvature: log-log convex.
+    - Monotonicity: increasing in `X` and decreasing in `s`.
+    - Domain: pf_eigenvalue(X / s) < 1.
+    - Units: the reciprocal of that of `s`, to which `X` must convert.
 
     Examples
     --------
-    >>> s = llcp.Variable(value=3.0)
-    >>> llcp.resolvent(np.diag([1, 2]), s).value
-    array([[0.5, 0. ],
-           [0. , 1. ]])
+    >>> X = llcp.Variable((2, 2), value=np.ones((2, 2)))
+    >>> llcp.resolvent(X, 4).value
+    array([[0.375, 0.125],
+           [0.125, 0.375]])
     """
     X, s = as_expression(X), as_expression(s)
     square_side("resolvent", X)
