@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from llcp.canon.model import Model
 from llcp.diagnosis.conflicts import Conflicts
 from llcp.diagnosis.solve_warnings import describe_direction, escape
 from llcp.language.constraints import Constraint
+from llcp.language.domains import implied_domains
 from llcp.language.leaves import Variable
 from llcp.solvers import dispatch
 from llcp.solvers.interface import INFEASIBLE, OPTIMAL, SOLVER_ERROR, UNBOUNDED
@@ -55,6 +56,13 @@ class Diagnosis(Document):
 
 
 def diagnose(model: Model) -> Diagnosis:
+    """The story of a model's outcome, and the constraints that its atoms imply."""
+    found = _outcome(model)
+    sides = [side for each in (model.objective, *model.constraints) for side in each._sides]
+    return replace(found, _story=[*found._story, *implied_domains(sides)])
+
+
+def _outcome(model: Model) -> Diagnosis:
     """Solve from cold, so that a flat optimum is met in its middle, and explain the outcome."""
     canonical, alpha = model.canonical, model.read(None)
     program = canonical.program_at(alpha)

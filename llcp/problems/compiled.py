@@ -8,6 +8,7 @@ from concurrent.futures import Executor
 from typing import Any
 
 from llcp.canon.model import Model
+from llcp.diagnosis.differences import warn_of_differences
 from llcp.diagnosis.solve_warnings import warn_of_doubts
 from llcp.errors import SolverError
 from llcp.language.constraints import Constraint, Objective
@@ -89,6 +90,8 @@ class CompiledProblem:
             settings.say(f"{verdict.status}, in {seconds:.3g} s")
         solved = SolutionMap(model, alpha, point, program, rough=verdict.error > EXACT_VALUE)
         warn_of_doubts(model, alpha, point.u, [verdict], batched=False)
+        if model.has_differences:
+            warn_of_differences(model, alpha, batched=False)
         stats = SolverStats(
             verdict.solver,
             verdict.iterations,
@@ -148,6 +151,8 @@ class CompiledProblem:
         alpha = model.read_batch(values)
         point, verdicts = solve_chunks(model, alpha, settings, executor, progress)
         warn_of_doubts(model, alpha, point.u, verdicts, batched=True)
+        if model.has_differences:
+            warn_of_differences(model, alpha, batched=True)
         status = [verdict.status for verdict in verdicts]
         rough = any(each.error > EXACT_VALUE and each.status in SOLVED for each in verdicts)
         kernel = [verdict.kernel for verdict in verdicts]

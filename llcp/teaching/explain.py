@@ -11,6 +11,7 @@ from llcp.language.atom import Atom
 from llcp.language.constants import as_expression
 from llcp.language.constraints import Constraint, Minimize, Objective
 from llcp.language.curvature import AFFINE, CURVATURE_NAMES, MONOTONICITY_NAMES, through
+from llcp.language.domains import implied_domains
 from llcp.language.expression import UNDECLARED, VARIABLES, Expression
 from llcp.language.graph import postorder
 from llcp.problems.problem import Problem
@@ -59,7 +60,9 @@ def explain(subject: Any) -> Explanation:
     if isinstance(subject, Constraint | Objective):
         kind = problem_class(subject._sides) if subject.is_dgp() else None
         fits = [f"It fits in a {kind}."] if kind else []
-        return Explanation(kind, [*_statement_blocks(subject), *fits])
+        return Explanation(
+            kind, [*_statement_blocks(subject), *fits, *implied_domains(subject._sides)]
+        )
     if isinstance(subject, list | tuple) and any(isinstance(each, Constraint) for each in subject):
         return _explain_problem(Problem(Minimize(1), subject))
     expression = as_expression(subject)
@@ -73,7 +76,9 @@ def explain(subject: Any) -> Explanation:
         )
     kind = expression_class(expression)
     opening = f"{brief(expression)} is {_described(expression)}."
-    return Explanation(kind, [opening, _Tree([expression], None).table()])
+    return Explanation(
+        kind, [opening, _Tree([expression], None).table(), *implied_domains([expression])]
+    )
 
 
 def _described(expression: Expression) -> str:
@@ -120,6 +125,7 @@ def _explain_problem(problem: Problem) -> Explanation:
         blocks += _statement_blocks(statement)
     if len(statements) > TREES:
         blocks.append(f"{len(statements) - TREES} more constraints are not shown.")
+    blocks += implied_domains(side for each in statements for side in each._sides)
     return Explanation(kind, blocks)
 
 
