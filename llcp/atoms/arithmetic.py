@@ -282,15 +282,71 @@ def magnitude(x: Expression) -> Expression:
 
 
 def multiply(lh_expr: Any, rh_expr: Any) -> Expression:
-    """The product, entry by entry. The same as ``*``."""
+    r"""The product, entry by entry. The same as ``*``.
+
+    .. math:: z_i = x_i \, y_i
+
+    Parameters
+    ----------
+    lh_expr, rh_expr
+        The factors x and y, which broadcast against each other.
+
+    Returns
+    -------
+    Expression
+        An array of the shape that the arguments broadcast to.
+
+    Notes
+    -----
+    - Curvature: log-log affine.
+    - Monotonicity: increasing in `lh_expr` and in `rh_expr`.
+    - Domain: all positive values.
+    - Units: the product of the arguments' units.
+
+    Examples
+    --------
+    >>> x = llcp.Variable(3, value=[1, 2, 4])
+    >>> llcp.multiply([3, 2, 1], x).value
+    array([3., 4., 4.])
+    """
     return Multiply(as_expression(lh_expr), as_expression(rh_expr))
 
 
 def power(x: Any, p: Any, max_denom: int | None = None, approx: bool = False) -> Expression:
     """x ** p, entry by entry.
 
-    `p` is any expression without variables, and is used exactly: `max_denom` and `approx` are
-    ignored. Or `p` has variables and `x` has none: b ** f is exp(f log b).
+    .. math:: z_i = x_i^{p_i}
+
+    The exponent may have variables if the base b has none. Then ``b ** f`` is ``exp(f * log(b))``,
+    which is log-log convex for b > 1, and log-log concave for a constant b < 1.
+
+    Parameters
+    ----------
+    x
+        The base.
+    p
+        The exponent: any expression without variables, which broadcasts against `x`.
+    max_denom, approx
+        Ignored, since llcp never rounds an exponent. Ported models may give them.
+
+    Returns
+    -------
+    Expression
+        An array of the shape that the arguments broadcast to.
+
+    Notes
+    -----
+    - Curvature: log-log affine.
+    - Monotonicity: increasing in `x` where `p` is positive, and decreasing where it is negative.
+    - Domain: all positive values.
+    - Units: the base's to the power `p`, if that is one fixed number. Otherwise the base must be a
+      pure number.
+
+    Examples
+    --------
+    >>> x = llcp.Variable(3, value=[1, 2, 4])
+    >>> llcp.power(x, [1, 3, -0.5]).value
+    array([1. , 8. , 0.5])
     """
     x, p = as_expression(x), as_expression(p)
     if not p._depends and p.size and not all(map(math.isfinite, extremes(p._constant))):
@@ -306,30 +362,160 @@ def power(x: Any, p: Any, max_denom: int | None = None, approx: bool = False) ->
 
 
 def sqrt(x: Any) -> Expression:
-    """The square root of each entry."""
+    """The square root of each entry.
+
+    .. math:: z_i = x_i^{1/2}
+
+    Parameters
+    ----------
+    x
+        An expression, or numbers.
+
+    Returns
+    -------
+    Expression
+        An array of the argument's shape.
+
+    Notes
+    -----
+    - Curvature: log-log affine.
+    - Monotonicity: increasing in `x`.
+    - Domain: all positive values.
+    - Units: the square root of the argument's.
+
+    Examples
+    --------
+    >>> x = llcp.Variable(3, value=[1, 4, 9])
+    >>> llcp.sqrt(x).value
+    array([1., 2., 3.])
+    """
     x = as_expression(x)
     return labelled(Power(x, Constant(0.5)), "sqrt", x)
 
 
 def square(x: Any) -> Expression:
-    """The square of each entry."""
+    """The square of each entry.
+
+    .. math:: z_i = x_i^2
+
+    Parameters
+    ----------
+    x
+        An expression, or numbers.
+
+    Returns
+    -------
+    Expression
+        An array of the argument's shape.
+
+    Notes
+    -----
+    - Curvature: log-log affine.
+    - Monotonicity: increasing in `x`.
+    - Domain: all positive values.
+    - Units: the square of the argument's.
+
+    Examples
+    --------
+    >>> x = llcp.Variable(3, value=[1, 2, 4])
+    >>> llcp.square(x).value
+    array([ 1.,  4., 16.])
+    """
     x = as_expression(x)
     return labelled(Power(x, Constant(2)), "square", x)
 
 
 def inv_pos(x: Any) -> Expression:
-    """1 / x, entry by entry."""
+    """1 / x, entry by entry.
+
+    .. math:: z_i = 1 / x_i
+
+    Parameters
+    ----------
+    x
+        An expression, or numbers.
+
+    Returns
+    -------
+    Expression
+        An array of the argument's shape.
+
+    Notes
+    -----
+    - Curvature: log-log affine.
+    - Monotonicity: decreasing in `x`.
+    - Domain: all positive values.
+    - Units: the reciprocal of the argument's.
+
+    Examples
+    --------
+    >>> x = llcp.Variable(3, value=[1, 2, 4])
+    >>> llcp.inv_pos(x).value
+    array([1.  , 0.5 , 0.25])
+    """
     x = as_expression(x)
     return labelled(Divide(Constant(1), x), "inv_pos", x)
 
 
 def diff_pos(x: Any, y: Any) -> Expression:
-    """x - y, on the domain x > y. The same as ``-``."""
+    """x - y, on the domain x > y. The same as ``-``.
+
+    .. math:: z_i = x_i - y_i
+
+    Parameters
+    ----------
+    x, y
+        Expressions or numbers, which broadcast against each other.
+
+    Returns
+    -------
+    Expression
+        An array of the shape that the arguments broadcast to.
+
+    Notes
+    -----
+    - Curvature: log-log concave.
+    - Monotonicity: increasing in `x` and decreasing in `y`.
+    - Domain: x > y.
+    - Units: all are converted to the first one's.
+
+    Examples
+    --------
+    >>> x = llcp.Variable(3, value=[1, 2, 4])
+    >>> llcp.diff_pos(5, x).value
+    array([4., 3., 1.])
+    """
     x, y = as_expression(x), as_expression(y)
     return labelled(Subtract(x, y), "diff_pos", x, y)
 
 
 def one_minus_pos(x: Any) -> Expression:
-    """1 - x, on the domain x < 1."""
+    """1 - x, on the domain x < 1.
+
+    .. math:: z_i = 1 - x_i
+
+    Parameters
+    ----------
+    x
+        An expression, or numbers.
+
+    Returns
+    -------
+    Expression
+        An array of the argument's shape.
+
+    Notes
+    -----
+    - Curvature: log-log concave.
+    - Monotonicity: decreasing in `x`.
+    - Domain: x < 1.
+    - Units: the argument must be a pure number.
+
+    Examples
+    --------
+    >>> load = llcp.Variable(value=0.25)
+    >>> print(llcp.one_minus_pos(load).value)
+    0.75
+    """
     x = as_expression(x)
     return labelled(Subtract(Constant(1), x), "one_minus_pos", x)

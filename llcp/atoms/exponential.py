@@ -76,21 +76,131 @@ class Entropy(Elementwise):
 
 
 def exp(x: Any) -> Expression:
-    """The exponential of each entry."""
+    """The exponential of each entry.
+
+    .. math:: z_i = e^{x_i}
+
+    Parameters
+    ----------
+    x
+        An expression, or numbers.
+
+    Returns
+    -------
+    Expression
+        An array of the argument's shape.
+
+    Notes
+    -----
+    - Curvature: log-log convex.
+    - Monotonicity: increasing in `x`.
+    - Domain: all positive values.
+    - Units: the argument must be a pure number.
+
+    Examples
+    --------
+    >>> x = llcp.Variable()
+    >>> problem = llcp.Problem(llcp.Minimize(llcp.exp(x) / x))
+    >>> print(round(problem.solve(), 6), round(x.value, 6))
+    2.718282 1.0
+    """
     return Exp(as_expression(x))
 
 
 def log(x: Any) -> Expression:
-    """The natural logarithm of each entry, on the domain x > 1."""
+    r"""The natural logarithm of each entry, on the domain x > 1.
+
+    .. math:: z_i = \log x_i
+
+    Every expression is positive, so a model that takes the logarithm of x also requires x > 1.
+
+    Parameters
+    ----------
+    x
+        An expression, or numbers.
+
+    Returns
+    -------
+    Expression
+        An array of the argument's shape.
+
+    Notes
+    -----
+    - Curvature: log-log concave.
+    - Monotonicity: increasing in `x`.
+    - Domain: x > 1.
+    - Units: the argument must be a pure number.
+
+    Examples
+    --------
+    >>> x = llcp.Variable()
+    >>> problem = llcp.Problem(llcp.Maximize(llcp.log(x) / x))
+    >>> print(round(problem.solve(), 6), round(x.value, 6))
+    0.367879 2.718282
+    """
     return Log(as_expression(x))
 
 
 def entr(x: Any) -> Expression:
-    """The entropy -x log(x) of each entry, on the domain x < 1."""
+    r"""The entropy -x log(x) of each entry, on the domain x < 1.
+
+    .. math:: z_i = -x_i \log x_i
+
+    It rises and then falls, so the rules certify it only for a monomial argument.
+
+    Parameters
+    ----------
+    x
+        An expression, or numbers.
+
+    Returns
+    -------
+    Expression
+        An array of the argument's shape.
+
+    Notes
+    -----
+    - Curvature: log-log concave.
+    - Monotonicity: not monotone in `x`.
+    - Domain: x < 1.
+    - Units: the argument must be a pure number.
+
+    Examples
+    --------
+    >>> x = llcp.Variable()
+    >>> print(round(llcp.Problem(llcp.Maximize(llcp.entr(x))).solve(), 6))
+    0.367879
+    """
     return Entropy(as_expression(x))
 
 
 def xexp(x: Any) -> Expression:
-    """x exp(x), entry by entry."""
+    r"""x exp(x), entry by entry.
+
+    .. math:: z_i = x_i \, e^{x_i}
+
+    Parameters
+    ----------
+    x
+        An expression, or numbers.
+
+    Returns
+    -------
+    Expression
+        An array of the argument's shape.
+
+    Notes
+    -----
+    - Curvature: log-log convex.
+    - Monotonicity: increasing in `x`.
+    - Domain: all positive values.
+    - Units: the argument must be a pure number.
+
+    Examples
+    --------
+    >>> x = llcp.Variable(2, value=[1, 2])
+    >>> llcp.xexp(x).value.round(3)
+    array([ 2.718, 14.778])
+    """
     x = converted(as_expression(x), None, "xexp")
     return named(x * Exp(x), "xexp", x)

@@ -109,12 +109,64 @@ class Minimum(_Pairwise):
 
 
 def maximum(*args: Any) -> Expression:
-    """The largest of two or more arrays, entry by entry."""
+    r"""The largest of two or more arrays, entry by entry.
+
+    .. math:: z_i = \max(x_i, y_i, \ldots)
+
+    Parameters
+    ----------
+    *args
+        Two or more expressions or numbers, which broadcast against each other.
+
+    Returns
+    -------
+    Expression
+        An array of the shape that the arguments broadcast to.
+
+    Notes
+    -----
+    - Curvature: log-log convex.
+    - Monotonicity: increasing in each argument.
+    - Domain: all positive values.
+    - Units: all are converted to the first one's.
+
+    Examples
+    --------
+    >>> x = llcp.Variable(3, value=[1, 2, 4])
+    >>> llcp.maximum(x, 3).value
+    array([3., 3., 4.])
+    """
     return Maximum(*args)
 
 
 def minimum(*args: Any) -> Expression:
-    """The smallest of two or more arrays, entry by entry."""
+    r"""The smallest of two or more arrays, entry by entry.
+
+    .. math:: z_i = \min(x_i, y_i, \ldots)
+
+    Parameters
+    ----------
+    *args
+        Two or more expressions or numbers, which broadcast against each other.
+
+    Returns
+    -------
+    Expression
+        An array of the shape that the arguments broadcast to.
+
+    Notes
+    -----
+    - Curvature: log-log concave.
+    - Monotonicity: increasing in each argument.
+    - Domain: all positive values.
+    - Units: all are converted to the first one's.
+
+    Examples
+    --------
+    >>> x = llcp.Variable(3, value=[1, 2, 4])
+    >>> llcp.minimum(x, 3).value
+    array([1., 2., 3.])
+    """
     return Minimum(*args)
 
 
@@ -126,10 +178,70 @@ def _reduce(kind: type[_Reduced], x: Any, axis: Axis, keepdims: bool) -> Express
 
 
 def max(x: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
-    """The largest entry."""
+    r"""The largest entry.
+
+    .. math:: \max_i x_i
+
+    Parameters
+    ----------
+    x
+        An array with at least one entry.
+    axis
+        The axis or axes to compare along. The default is all of them.
+    keepdims
+        Whether those axes stay, with length 1.
+
+    Returns
+    -------
+    Expression
+        A scalar, or an array without the axes in `axis`.
+
+    Notes
+    -----
+    - Curvature: log-log convex.
+    - Monotonicity: increasing in `x`.
+    - Domain: all positive values.
+    - Units: the same as the argument's.
+
+    Examples
+    --------
+    >>> X = llcp.Variable((2, 2), value=[[1, 2], [3, 4]])
+    >>> llcp.max(X, axis=1).value
+    array([2., 4.])
+    """
     return _reduce(Max, x, axis, keepdims)
 
 
 def min(x: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
-    """The smallest entry."""
+    r"""The smallest entry.
+
+    .. math:: \min_i x_i
+
+    Parameters
+    ----------
+    x
+        An array with at least one entry.
+    axis
+        The axis or axes to compare along. The default is all of them.
+    keepdims
+        Whether those axes stay, with length 1.
+
+    Returns
+    -------
+    Expression
+        A scalar, or an array without the axes in `axis`.
+
+    Notes
+    -----
+    - Curvature: log-log concave.
+    - Monotonicity: increasing in `x`.
+    - Domain: all positive values.
+    - Units: the same as the argument's.
+
+    Examples
+    --------
+    >>> X = llcp.Variable((2, 2), value=[[1, 2], [3, 4]])
+    >>> llcp.min(X, axis=1).value
+    array([1., 3.])
+    """
     return _reduce(Min, x, axis, keepdims)

@@ -44,7 +44,41 @@ def pnorm(
     max_denom: int | None = None,
     approx: bool = False,
 ) -> Expression:
-    """sum(x ** p) ** (1 / p) over the entries. It is log-log concave for p < 0."""
+    r"""sum(x ** p) ** (1 / p) over the entries. It is log-log concave for p < 0.
+
+    .. math:: \Bigl(\sum_i x_i^p\Bigr)^{1/p}
+
+    Parameters
+    ----------
+    x
+        An array. A matrix counts as a list of its entries.
+    p
+        The order: a nonzero constant, or ``"inf"`` for the largest entry.
+    axis
+        The axis or axes to sum along. The default is all of them.
+    keepdims
+        Whether those axes stay, with length 1.
+    max_denom, approx
+        Ignored, since llcp never rounds an exponent. Ported models may give them.
+
+    Returns
+    -------
+    Expression
+        A scalar, or an array without the axes in `axis`.
+
+    Notes
+    -----
+    - Curvature: log-log convex, for p > 0.
+    - Monotonicity: increasing in `x`.
+    - Domain: all positive values.
+    - Units: the same as the argument's.
+
+    Examples
+    --------
+    >>> x = llcp.Variable(2, value=[3, 4])
+    >>> print(llcp.pnorm(x, 2).value)
+    5.0
+    """
     x = as_expression(x)
     p = _order("pnorm", p)
     body = _entrywise("pnorm", x, p, axis, keepdims)
@@ -52,7 +86,43 @@ def pnorm(
 
 
 def norm(x: Any, p: Any = 2, axis: Axis = None, keepdims: bool = False) -> Expression:
-    """NumPy's norm. For a whole matrix, p = 1, 2 and inf give the induced norms."""
+    r"""NumPy's norm. For a whole matrix, p = 1, 2 and inf give the induced norms.
+
+    .. math::
+
+        \|x\|_p = \Bigl(\sum_i x_i^p\Bigr)^{1/p}, \qquad \|X\|_p = \max_{v \ne 0} \frac{\|X
+        v\|_p}{\|v\|_p}
+
+    Parameters
+    ----------
+    x
+        A vector or a matrix; with `axis`, any array.
+    p
+        The order. A vector takes any nonzero constant, or ``"inf"``. A whole matrix takes 1, 2,
+        ``"inf"``, or ``"fro"`` for the 2-norm of its entries.
+    axis
+        The axis or axes to take vector norms along. By default the array is taken whole.
+    keepdims
+        Whether those axes stay, with length 1.
+
+    Returns
+    -------
+    Expression
+        A scalar, or an array without the axes in `axis`.
+
+    Notes
+    -----
+    - Curvature: log-log convex, for p > 0.
+    - Monotonicity: increasing in `x`.
+    - Domain: all positive values.
+    - Units: the same as the argument's.
+
+    Examples
+    --------
+    >>> X = llcp.Variable((2, 2), value=[[1, 2], [3, 4]])
+    >>> print(llcp.norm(X, 1).value, llcp.norm(X, "inf").value)
+    6.0 7.0
+    """
     x, order = as_expression(x), _order("norm", p)
     matrix = x.ndim == 2 and axis is None and p != "fro"
     if not matrix or (order == 2 and 1 in x.shape):
@@ -74,28 +144,146 @@ def norm(x: Any, p: Any = 2, axis: Axis = None, keepdims: bool = False) -> Expre
 
 
 def norm1(expr: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
-    """The sum of the entries' magnitudes."""
+    r"""The sum of the entries' magnitudes.
+
+    .. math:: \sum_i |x_i|
+
+    Parameters
+    ----------
+    expr
+        The array x.
+    axis
+        The axis or axes to sum along. The default is all of them.
+    keepdims
+        Whether those axes stay, with length 1.
+
+    Returns
+    -------
+    Expression
+        A scalar, or an array without the axes in `axis`.
+
+    Notes
+    -----
+    - Curvature: log-log convex.
+    - Monotonicity: increasing in `expr`.
+    - Domain: all positive values.
+    - Units: the same as the argument's.
+
+    Examples
+    --------
+    >>> x = llcp.Variable(2, value=[3, 4])
+    >>> print(llcp.norm1(x).value)
+    7.0
+    """
     x = as_expression(expr)
     body = _entrywise("norm1", x, 1, axis, keepdims)
     return named(body, "norm1", x, axis=axis, keepdims=keepdims)
 
 
 def norm2(x: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
-    """The Euclidean norm; for a whole matrix, the largest singular value."""
+    r"""The Euclidean norm; for a whole matrix, the largest singular value.
+
+    .. math:: \Bigl(\sum_i x_i^2\Bigr)^{1/2}
+
+    Parameters
+    ----------
+    x
+        A vector or a matrix; with `axis`, any array.
+    axis
+        The axis or axes to take vector norms along. By default the array is taken whole.
+    keepdims
+        Whether those axes stay, with length 1.
+
+    Returns
+    -------
+    Expression
+        A scalar, or an array without the axes in `axis`.
+
+    Notes
+    -----
+    - Curvature: log-log convex.
+    - Monotonicity: increasing in `x`.
+    - Domain: all positive values.
+    - Units: the same as the argument's.
+
+    Examples
+    --------
+    >>> x = llcp.Variable(2, value=[3, 4])
+    >>> print(llcp.norm2(x).value)
+    5.0
+    """
     x = as_expression(x)
     body = norm(x, 2, axis, keepdims)
     return named(body, "norm2", x, axis=axis, keepdims=keepdims)
 
 
 def norm_inf(expr: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
-    """The largest of the entries' magnitudes."""
+    r"""The largest of the entries' magnitudes.
+
+    .. math:: \max_i |x_i|
+
+    Parameters
+    ----------
+    expr
+        The array x.
+    axis
+        The axis or axes to compare along. The default is all of them.
+    keepdims
+        Whether those axes stay, with length 1.
+
+    Returns
+    -------
+    Expression
+        A scalar, or an array without the axes in `axis`.
+
+    Notes
+    -----
+    - Curvature: log-log convex.
+    - Monotonicity: increasing in `expr`.
+    - Domain: all positive values.
+    - Units: the same as the argument's.
+
+    Examples
+    --------
+    >>> x = llcp.Variable(2, value=[3, 4])
+    >>> print(llcp.norm_inf(x).value)
+    4.0
+    """
     x = as_expression(expr)
     body = _entrywise("norm_inf", x, math.inf, axis, keepdims)
     return named(body, "norm_inf", x, axis=axis, keepdims=keepdims)
 
 
 def mixed_norm(X: Any, p: Any = 2, q: Any = 1) -> Expression:
-    """The q-norm of the p-norms of a matrix's rows."""
+    r"""The q-norm of the p-norms of a matrix's rows.
+
+    .. math:: \Bigl(\sum_i \Bigl(\sum_j X_{ij}^p\Bigr)^{q/p}\Bigr)^{1/q}
+
+    Parameters
+    ----------
+    X
+        A matrix.
+    p, q
+        The orders within each row, and across the rows: nonzero constants, or ``"inf"``.
+
+    Returns
+    -------
+    Expression
+        A scalar.
+
+    Notes
+    -----
+    - Curvature: log-log convex, for p, q > 0.
+    - Monotonicity: increasing in `X`.
+    - Domain: all positive values.
+    - Units: the same as the argument's.
+
+    Examples
+    --------
+    >>> X = llcp.Variable((2, 2), value=[[3, 4], [5, 12]])
+    >>> print(llcp.mixed_norm(X, 2, 1).value)
+    18.0
+    """
     X = as_expression(X)
     rows = _entrywise("mixed_norm", X, _order("mixed_norm", p), 1, keepdims=False)
     body = _entrywise("mixed_norm", rows, _order("mixed_norm", q), None, keepdims=False)
@@ -103,14 +291,76 @@ def mixed_norm(X: Any, p: Any = 2, q: Any = 1) -> Expression:
 
 
 def sum_squares(expr: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
-    """The sum of the squares of the entries."""
+    r"""The sum of the squares of the entries.
+
+    .. math:: \sum_i x_i^2
+
+    Parameters
+    ----------
+    expr
+        The array x.
+    axis
+        The axis or axes to sum along. The default is all of them.
+    keepdims
+        Whether those axes stay, with length 1.
+
+    Returns
+    -------
+    Expression
+        A scalar, or an array without the axes in `axis`.
+
+    Notes
+    -----
+    - Curvature: log-log convex.
+    - Monotonicity: increasing in `expr`.
+    - Domain: all positive values.
+    - Units: the square of the argument's.
+
+    Examples
+    --------
+    >>> x = llcp.Variable(2, value=[3, 4])
+    >>> print(llcp.sum_squares(x).value)
+    25.0
+    """
     x = as_expression(expr)
     body = Sum.along(x**2, axis, keepdims, "sum_squares")
     return named(body, "sum_squares", x, axis=axis, keepdims=keepdims)
 
 
 def quad_over_lin(x: Any, y: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
-    """sum_squares(x) / y, for a scalar y."""
+    r"""sum_squares(x) / y, for a scalar y.
+
+    .. math:: \frac{1}{y} \sum_i x_i^2
+
+    Parameters
+    ----------
+    x
+        An array.
+    y
+        A scalar.
+    axis
+        The axis or axes to sum along. The default is all of them.
+    keepdims
+        Whether those axes stay, with length 1.
+
+    Returns
+    -------
+    Expression
+        A scalar, or an array without the axes in `axis`.
+
+    Notes
+    -----
+    - Curvature: log-log convex.
+    - Monotonicity: increasing in `x` and decreasing in `y`.
+    - Domain: all positive values.
+    - Units: the square of that of `x`, over that of `y`.
+
+    Examples
+    --------
+    >>> x = llcp.Variable(2, value=[3, 4])
+    >>> print(llcp.quad_over_lin(x, 10).value)
+    2.5
+    """
     x, y = as_expression(x), as_expression(y)
     if y.size != 1:
         raise ValueError(f"quad_over_lin divides by a scalar, but {brief(y)} has shape {y.shape}.")
@@ -119,7 +369,37 @@ def quad_over_lin(x: Any, y: Any, axis: Axis = None, keepdims: bool = False) -> 
 
 
 def quad_form(x: Any, P: Any, assume_PSD: bool = False) -> Expression:
-    """x' P x, for a P with nonnegative entries. It need not be symmetric or definite."""
+    r"""x' P x, for a P with nonnegative entries. It need not be symmetric or definite.
+
+    .. math:: \sum_{i,j} P_{ij} \, x_i x_j
+
+    Parameters
+    ----------
+    x
+        A vector, a row or a column.
+    P
+        A square matrix of the same length. It may have variables too.
+    assume_PSD
+        Ignored. Ported models may give it.
+
+    Returns
+    -------
+    Expression
+        A scalar.
+
+    Notes
+    -----
+    - Curvature: log-log convex.
+    - Monotonicity: increasing in `x` and in `P`.
+    - Domain: all positive values.
+    - Units: that of `P` times the square of that of `x`.
+
+    Examples
+    --------
+    >>> x = llcp.Variable(2, value=[1, 2])
+    >>> print(llcp.quad_form(x, [[1, 3], [0, 1]]).value)
+    11.0
+    """
     x, P = as_expression(x), as_expression(P)
     if x.size != max(x.shape, default=1) or P.shape != (x.size, x.size):
         raise ValueError(

@@ -99,7 +99,34 @@ def _pairs(name: str, A: Expression, B: Expression, sparse_right: bool = True) -
 
 
 def matmul(lh_exp: Any, rh_exp: Any) -> Expression:
-    """The matrix product, as in NumPy. The same as ``@``. A constant factor may be sparse."""
+    r"""The matrix product, as in NumPy. The same as ``@``. A constant factor may be sparse.
+
+    .. math:: Z_{ij} = \sum_k A_{ik} B_{kj}
+
+    Parameters
+    ----------
+    lh_exp, rh_exp
+        A and B: vectors, matrices or stacks of matrices. Either may have variables. A constant zero
+        removes its term.
+
+    Returns
+    -------
+    Expression
+        The product, with the shape that `numpy.matmul` gives.
+
+    Notes
+    -----
+    - Curvature: log-log convex.
+    - Monotonicity: increasing in `lh_exp` and in `rh_exp`.
+    - Domain: all positive values.
+    - Units: the product of the arguments' units.
+
+    Examples
+    --------
+    >>> x = llcp.Variable(2, value=[1, 2])
+    >>> llcp.matmul([[1, 1], [0, 3]], x).value
+    array([3., 6.])
+    """
     A, B = as_expression(lh_exp), as_expression(rh_exp)
     pairs = _pairs("@", A, B)
     terms = Gather([pairs.A], pairs.left) * Gather([pairs.B], pairs.right)
@@ -171,9 +198,35 @@ class GeometricProduct(Atom):
 
 
 def gmatmul(A: Any, X: Any) -> Expression:
-    """The geometric matrix product exp(A @ log X): entry i is the product of X[j] ** A[i, j].
+    r"""The geometric matrix product exp(A @ log X): entry i is the product of X[j] ** A[i, j].
 
-    `A` is any expression without variables, and may be sparse.
+    .. math:: z_i = \prod_j x_j^{A_{ij}}
+
+    Parameters
+    ----------
+    A
+        The exponents: any expression without variables. It may be sparse.
+    X
+        The vector x, or a matrix whose columns are taken in turn.
+
+    Returns
+    -------
+    Expression
+        An array of monomials in `X`, with the shape of ``A @ X``.
+
+    Notes
+    -----
+    - Curvature: log-log affine.
+    - Monotonicity: increasing in `X` where `A` is positive, and decreasing where it is negative.
+    - Domain: all positive values.
+    - Units: that of `X` to the power of a row's sum, if `A` is constant and its rows have one sum.
+      Otherwise `X` must be a pure number.
+
+    Examples
+    --------
+    >>> x = llcp.Variable(2, value=[2, 4])
+    >>> llcp.gmatmul([[1, 1], [2, -0.5]], x).value
+    array([8., 2.])
     """
     A, X = as_expression(A), as_expression(X)
     if A._depends & VARIABLES:
@@ -185,13 +238,69 @@ def gmatmul(A: Any, X: Any) -> Expression:
 
 
 def outer(x: Any, y: Any) -> Expression:
-    """The matrix of the products x[i] * y[j]."""
+    r"""The matrix of the products x[i] * y[j].
+
+    .. math:: Z_{ij} = x_i \, y_j
+
+    Parameters
+    ----------
+    x, y
+        Vectors. Other arrays are flattened.
+
+    Returns
+    -------
+    Expression
+        A matrix of shape ``(x.size, y.size)``.
+
+    Notes
+    -----
+    - Curvature: log-log affine.
+    - Monotonicity: increasing in `x` and in `y`.
+    - Domain: all positive values.
+    - Units: the product of the arguments' units.
+
+    Examples
+    --------
+    >>> x = llcp.Variable(2, value=[1, 2])
+    >>> llcp.outer(x, [1, 3]).value
+    array([[1., 3.],
+           [2., 6.]])
+    """
     x, y = as_expression(x), as_expression(y)
     return named(x.reshape(-1, 1) * y.reshape(1, -1), "outer", x, y)
 
 
 def kron(lh_expr: Any, rh_expr: Any) -> Expression:
-    """The Kronecker product."""
+    r"""The Kronecker product.
+
+    .. math::
+
+        A \otimes B = \begin{bmatrix} A_{11} B & A_{12} B & \cdots \\ \vdots & \vdots & \ddots
+        \end{bmatrix}
+
+    Parameters
+    ----------
+    lh_expr, rh_expr
+        The arrays A and B. Both may have variables.
+
+    Returns
+    -------
+    Expression
+        An array whose lengths are the products of theirs.
+
+    Notes
+    -----
+    - Curvature: log-log affine.
+    - Monotonicity: increasing in `lh_expr` and in `rh_expr`.
+    - Domain: all positive values.
+    - Units: the product of the arguments' units.
+
+    Examples
+    --------
+    >>> x = llcp.Variable(2, value=[1, 2])
+    >>> llcp.kron(x, [1, 3]).value
+    array([1., 3., 2., 6.])
+    """
     A, B = as_expression(lh_expr), as_expression(rh_expr)
     check_size(A.size * B.size, f"The Kronecker product of {brief(A)} and {brief(B)}")
     left = np.asarray(np.kron(A._positions, np.ones(B.shape, np.intp)))
@@ -200,7 +309,33 @@ def kron(lh_expr: Any, rh_expr: Any) -> Expression:
 
 
 def trace(expr: Any) -> Expression:
-    """The sum of the diagonal of a square matrix, or of each in a stack of them."""
+    r"""The sum of the diagonal of a square matrix, or of each in a stack of them.
+
+    .. math:: \sum_i X_{ii}
+
+    Parameters
+    ----------
+    expr
+        A matrix X, or an array whose last two axes have one length.
+
+    Returns
+    -------
+    Expression
+        A scalar, or an array without those two axes.
+
+    Notes
+    -----
+    - Curvature: log-log convex.
+    - Monotonicity: increasing in `expr`.
+    - Domain: all positive values.
+    - Units: the same as the argument's.
+
+    Examples
+    --------
+    >>> X = llcp.Variable((2, 2), value=[[1, 2], [3, 4]])
+    >>> print(llcp.trace(X).value)
+    5.0
+    """
     X = as_expression(expr)
     square_side("trace", X[(0,) * (X.ndim - 2)] if X.ndim > 2 else X)
     diagonal = Gather([X], X._positions.diagonal(axis1=-2, axis2=-1))
@@ -208,7 +343,38 @@ def trace(expr: Any) -> Expression:
 
 
 def einsum(subscripts: str, *exprs: Any, optimize: Any = None) -> Expression:
-    """NumPy's Einstein summation. The operands are contracted from left to right."""
+    r"""NumPy's Einstein summation. The operands are contracted from left to right.
+
+    The operands are multiplied, and each letter that the result lacks is summed over. So
+    ``"ij,j->i"`` is :math:`z_i = \sum_j A_{ij} x_j`.
+
+    Parameters
+    ----------
+    subscripts
+        A letter for each axis of each operand, and after ``->`` those of the result.
+    *exprs
+        The operands.
+    optimize
+        Ignored. Put the operands in the order in which they should be contracted.
+
+    Returns
+    -------
+    Expression
+        An array with one axis for each letter of the result.
+
+    Notes
+    -----
+    - Curvature: log-log convex.
+    - Monotonicity: increasing in each argument.
+    - Domain: all positive values.
+    - Units: the product of the arguments' units.
+
+    Examples
+    --------
+    >>> X = llcp.Variable((2, 2), value=[[1, 2], [3, 4]])
+    >>> llcp.einsum("ij,ij->i", X, X).value
+    array([ 5., 25.])
+    """
     operands = [as_expression(expr) for expr in exprs]
     try:
         labels, output, lengths = _parse(subscripts, operands)

@@ -16,7 +16,37 @@ from llcp.text.plain import brief
 
 
 def sum(expr: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
-    """The sum of the entries. With no axis, a list is added up as by Python's `sum`."""
+    r"""The sum of the entries. With no axis, a list is added up as by Python's `sum`.
+
+    .. math:: \sum_i x_i
+
+    Parameters
+    ----------
+    expr
+        The array x, or a list of expressions that broadcast against each other.
+    axis
+        The axis or axes to sum along. The default is all of them.
+    keepdims
+        Whether those axes stay, with length 1.
+
+    Returns
+    -------
+    Expression
+        A scalar, or an array without the axes in `axis`.
+
+    Notes
+    -----
+    - Curvature: log-log convex.
+    - Monotonicity: increasing in `expr`.
+    - Domain: all positive values.
+    - Units: the same as the argument's.
+
+    Examples
+    --------
+    >>> X = llcp.Variable((2, 2), value=[[1, 2], [3, 4]])
+    >>> llcp.sum(X, axis=0).value
+    array([4., 6.])
+    """
     if isinstance(expr, Iterator):
         expr = list(expr)
     if _is_list_of_expressions(expr) and axis is None:
@@ -29,7 +59,37 @@ def sum(expr: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
 
 
 def prod(expr: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
-    """The product of the entries."""
+    r"""The product of the entries.
+
+    .. math:: \prod_i x_i
+
+    Parameters
+    ----------
+    expr
+        The array x, or a list of expressions.
+    axis
+        The axis or axes to multiply along. The default is all of them.
+    keepdims
+        Whether those axes stay, with length 1.
+
+    Returns
+    -------
+    Expression
+        A scalar, or an array without the axes in `axis`.
+
+    Notes
+    -----
+    - Curvature: log-log affine.
+    - Monotonicity: increasing in `expr`.
+    - Domain: all positive values.
+    - Units: the product of the entries'. A list of scalars may have a different unit in each.
+
+    Examples
+    --------
+    >>> x = llcp.Variable(3, value=[1, 2, 4])
+    >>> print(llcp.prod(x).value)
+    8.0
+    """
     if _is_list_of_expressions(expr) and axis is None:
         expr = [prod(each) if each.shape else each for each in map(as_expression, expr)]
     x, parts = _factors(expr, axis)
@@ -66,7 +126,39 @@ def _times_units(product: Expression, parts: list[Expression], exponents: Floats
 def inv_prod(
     value: Any, axis: Axis = None, keepdims: bool = False, approx: bool = False
 ) -> Expression:
-    """One over the product of the entries."""
+    r"""One over the product of the entries.
+
+    .. math:: \prod_i x_i^{-1}
+
+    Parameters
+    ----------
+    value
+        The array x.
+    axis
+        The axis or axes to multiply along. The default is all of them.
+    keepdims
+        Whether those axes stay, with length 1.
+    approx
+        Ignored. Ported models may give it.
+
+    Returns
+    -------
+    Expression
+        A scalar, or an array without the axes in `axis`.
+
+    Notes
+    -----
+    - Curvature: log-log affine.
+    - Monotonicity: decreasing in `value`.
+    - Domain: all positive values.
+    - Units: the reciprocal of the product of the entries'.
+
+    Examples
+    --------
+    >>> x = llcp.Variable(3, value=[1, 2, 4])
+    >>> print(llcp.inv_prod(x).value)
+    0.125
+    """
     x, parts = _factors(value, axis)
     total = _times_units(Product.along(x, axis, keepdims, "inv_prod"), parts, np.ones(len(parts)))
     return named(1 / total, "inv_prod", x, axis=axis, keepdims=keepdims)
@@ -79,14 +171,74 @@ def _count(name: str, x: Expression, total: Expression) -> int:
 
 
 def mean(x: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
-    """The arithmetic mean of the entries."""
+    r"""The arithmetic mean of the entries.
+
+    .. math:: \frac{1}{n} \sum_{i=1}^n x_i
+
+    Parameters
+    ----------
+    x
+        An array with at least one entry.
+    axis
+        The axis or axes to average along. The default is all of them.
+    keepdims
+        Whether those axes stay, with length 1.
+
+    Returns
+    -------
+    Expression
+        A scalar, or an array without the axes in `axis`.
+
+    Notes
+    -----
+    - Curvature: log-log convex.
+    - Monotonicity: increasing in `x`.
+    - Domain: all positive values.
+    - Units: the same as the argument's.
+
+    Examples
+    --------
+    >>> x = llcp.Variable(2, value=[3, 4])
+    >>> print(llcp.mean(x).value)
+    3.5
+    """
     x = as_expression(x)
     total = Sum.along(x, axis, keepdims, "mean")
     return named(total / _count("mean", x, total), "mean", x, axis=axis, keepdims=keepdims)
 
 
 def harmonic_mean(x: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
-    """The number of entries over the sum of their reciprocals."""
+    r"""The number of entries over the sum of their reciprocals.
+
+    .. math:: n \Big/ \sum_{i=1}^n \frac{1}{x_i}
+
+    Parameters
+    ----------
+    x
+        An array with at least one entry.
+    axis
+        The axis or axes to average along. The default is all of them.
+    keepdims
+        Whether those axes stay, with length 1.
+
+    Returns
+    -------
+    Expression
+        A scalar, or an array without the axes in `axis`.
+
+    Notes
+    -----
+    - Curvature: log-log concave.
+    - Monotonicity: increasing in `x`.
+    - Domain: all positive values.
+    - Units: the same as the argument's.
+
+    Examples
+    --------
+    >>> speeds = llcp.Variable(2, value=[30, 60])
+    >>> print(round(llcp.harmonic_mean(speeds).value, 9))
+    40.0
+    """
     x = as_expression(x)
     total = Sum.along(1 / x, axis, keepdims, "harmonic_mean")
     body = _count("harmonic_mean", x, total) / total
@@ -101,9 +253,40 @@ def geo_mean(
     axis: Axis = None,
     keepdims: bool = False,
 ) -> Expression:
-    """The product of x ** (p / sum(p)), for nonnegative weights `p`; by default, equal ones.
+    r"""The product of x ** (p / sum(p)), for nonnegative weights `p`; by default, equal ones.
 
-    The weights are used exactly: `max_denom` and `approx` are ignored.
+    .. math:: \prod_i x_i^{w_i}, \qquad w_i = p_i \Big/ \sum_j p_j
+
+    Parameters
+    ----------
+    x
+        An array, or a list of expressions.
+    p
+        Constant weights, one for each entry that is averaged, and not all zero.
+    max_denom, approx
+        Ignored, since llcp never rounds an exponent. Ported models may give them.
+    axis
+        The axis or axes to average along. The default is all of them.
+    keepdims
+        Whether those axes stay, with length 1.
+
+    Returns
+    -------
+    Expression
+        A scalar, or an array without the axes in `axis`.
+
+    Notes
+    -----
+    - Curvature: log-log affine.
+    - Monotonicity: increasing in `x`.
+    - Domain: all positive values.
+    - Units: the same as the argument's. A list of scalars may have a different unit in each.
+
+    Examples
+    --------
+    >>> x = llcp.Variable(2, value=[1, 16])
+    >>> print(llcp.geo_mean(x).value, llcp.geo_mean(x, [3, 1]).value)
+    4.0 2.0
     """
     x, parts = _factors(x, axis)
     axes = read_axes("geo_mean", x, axis)

@@ -51,18 +51,108 @@ def _running(name: str, x: Any, axis: int | None, combine: Combine) -> Expressio
 
 
 def cumsum(expr: Any, axis: int | None = 0) -> Expression:
-    """The running sums along an axis."""
+    r"""The running sums along an axis.
+
+    .. math:: z_i = \sum_{j \le i} x_j
+
+    Parameters
+    ----------
+    expr
+        The array x.
+    axis
+        The axis to run along, or None for the flattened array.
+
+    Returns
+    -------
+    Expression
+        An array of the same shape; a vector if `axis` is None.
+
+    Notes
+    -----
+    - Curvature: log-log convex.
+    - Monotonicity: increasing in `expr`.
+    - Domain: all positive values.
+    - Units: the same as the argument's.
+
+    Examples
+    --------
+    >>> x = llcp.Variable(3, value=[1, 2, 4])
+    >>> llcp.cumsum(x).value
+    array([1., 3., 7.])
+    """
     return _running("cumsum", expr, axis, operator.add)
 
 
 def cumprod(expr: Any, axis: int | None = 0) -> Expression:
-    """The running products along an axis."""
+    r"""The running products along an axis.
+
+    .. math:: z_i = \prod_{j \le i} x_j
+
+    Parameters
+    ----------
+    expr
+        The array x.
+    axis
+        The axis to run along, or None for the flattened array.
+
+    Returns
+    -------
+    Expression
+        An array of the same shape; a vector if `axis` is None.
+
+    Notes
+    -----
+    - Curvature: log-log affine.
+    - Monotonicity: increasing in `expr`.
+    - Domain: all positive values.
+    - Units: the argument must be a pure number, since the entries would have different units.
+
+    Examples
+    --------
+    >>> x = llcp.Variable(3, value=[1, 2, 4])
+    >>> llcp.cumprod(x).value
+    array([1., 2., 8.])
+    """
     x = converted(as_expression(expr), None, "cumprod, whose entries have different powers,")
     return _running("cumprod", x, axis, operator.mul)
 
 
 def sum_largest(x: Any, k: float, axis: Axis = None, keepdims: bool = False) -> Expression:
-    """The sum of the k largest entries. A fractional k takes that fraction of the next entry."""
+    r"""The sum of the k largest entries. A fractional k takes that fraction of the next entry.
+
+    .. math:: x_{[1]} + \cdots + x_{[k]}, \qquad x_{[1]} \ge x_{[2]} \ge \cdots
+
+    For n entries, it adds about 3k(n - k) constraints.
+
+    Parameters
+    ----------
+    x
+        An array.
+    k
+        How many entries to add: a positive constant.
+    axis
+        The axis or axes to choose along. The default is all of them.
+    keepdims
+        Whether those axes stay, with length 1.
+
+    Returns
+    -------
+    Expression
+        A scalar, or an array without the axes in `axis`.
+
+    Notes
+    -----
+    - Curvature: log-log convex.
+    - Monotonicity: increasing in `x`.
+    - Domain: all positive values.
+    - Units: the same as the argument's.
+
+    Examples
+    --------
+    >>> x = llcp.Variable(3, value=[1, 2, 4])
+    >>> print(llcp.sum_largest(x, 2).value, llcp.sum_largest(x, 1.5).value)
+    6.0 5.0
+    """
     x, k = as_expression(x), read_fixed("sum_largest", "k", k)
     if np.ndim(k) or not k > 0:
         raise ValueError(f"sum_largest needs one positive number k, not {k}.")

@@ -98,7 +98,36 @@ def index(x: Expression, key: Any) -> Expression:
 
 
 def transpose(expr: Any, axes: Sequence[int] | None = None) -> Expression:
-    """The array with its axes reversed, or permuted as `axes` says."""
+    """The array with its axes reversed, or permuted as `axes` says.
+
+    .. math:: Z_{ij} = X_{ji}
+
+    Parameters
+    ----------
+    expr
+        The array X.
+    axes
+        For each axis of the result, the axis of X that it is.
+
+    Returns
+    -------
+    Expression
+        The same entries, rearranged.
+
+    Notes
+    -----
+    - Curvature: log-log affine.
+    - Monotonicity: increasing in `expr`.
+    - Domain: all positive values.
+    - Units: the same as the argument's.
+
+    Examples
+    --------
+    >>> X = llcp.Variable((2, 2), value=[[1, 2], [3, 4]])
+    >>> llcp.transpose(X).value
+    array([[1., 3.],
+           [2., 4.]])
+    """
     if isinstance(expr, Constant) and expr._sparse is not None and axes is None:
         return constant_in(expr._sparse.T, expr._unit)
     name = ".T" if axes is None else "transpose"
@@ -106,7 +135,37 @@ def transpose(expr: Any, axes: Sequence[int] | None = None) -> Expression:
 
 
 def reshape(expr: Any, shape: Any, order: Order = "C") -> Expression:
-    """The same entries in a new shape. One length may be -1."""
+    """The same entries in a new shape. One length may be -1.
+
+    The k-th entry of the result is the k-th entry of the argument, with both counted in `order`.
+
+    Parameters
+    ----------
+    expr
+        An array.
+    shape
+        The new shape. A length of -1 is whatever the others leave.
+    order
+        ``"C"`` to go row by row, or ``"F"`` to go column by column.
+
+    Returns
+    -------
+    Expression
+        An array of that shape.
+
+    Notes
+    -----
+    - Curvature: log-log affine.
+    - Monotonicity: increasing in `expr`.
+    - Domain: all positive values.
+    - Units: the same as the argument's.
+
+    Examples
+    --------
+    >>> X = llcp.Variable((2, 2), value=[[1, 2], [3, 4]])
+    >>> llcp.reshape(X, (1, -1), order="F").value
+    array([[1., 3., 2., 4.]])
+    """
     column_major = order if order != "C" else None
     return _rearranged(
         "reshape", expr, lambda p: p.reshape(shape, order=order), shape, order=column_major
@@ -114,49 +173,266 @@ def reshape(expr: Any, shape: Any, order: Order = "C") -> Expression:
 
 
 def flatten(x: Any, order: Order = "C") -> Expression:
-    """The entries as a vector, row by row."""
+    r"""The entries as a vector, row by row.
+
+    .. math:: (X_{11}, X_{12}, \ldots, X_{21}, X_{22}, \ldots)
+
+    Parameters
+    ----------
+    x
+        The array X.
+    order
+        ``"C"`` to go row by row, or ``"F"`` to go column by column.
+
+    Returns
+    -------
+    Expression
+        A vector of length ``x.size``.
+
+    Notes
+    -----
+    - Curvature: log-log affine.
+    - Monotonicity: increasing in `x`.
+    - Domain: all positive values.
+    - Units: the same as the argument's.
+
+    Examples
+    --------
+    >>> X = llcp.Variable((2, 2), value=[[1, 2], [3, 4]])
+    >>> llcp.flatten(X).value
+    array([1., 2., 3., 4.])
+    """
     unusual = None if order == "C" else order
     return _rearranged("flatten", x, lambda p: p.ravel(order), order=unusual)
 
 
 def vec(X: Any, order: Order = "F") -> Expression:
-    """The entries as a vector, column by column."""
+    r"""The entries as a vector, column by column.
+
+    .. math:: (X_{11}, X_{21}, \ldots, X_{12}, X_{22}, \ldots)
+
+    Parameters
+    ----------
+    X
+        An array.
+    order
+        ``"C"`` to go row by row, or ``"F"`` to go column by column.
+
+    Returns
+    -------
+    Expression
+        A vector of length ``X.size``.
+
+    Notes
+    -----
+    - Curvature: log-log affine.
+    - Monotonicity: increasing in `X`.
+    - Domain: all positive values.
+    - Units: the same as the argument's.
+
+    Examples
+    --------
+    >>> X = llcp.Variable((2, 2), value=[[1, 2], [3, 4]])
+    >>> llcp.vec(X).value
+    array([1., 3., 2., 4.])
+    """
     unusual = None if order == "F" else order
     return _rearranged("vec", X, lambda p: p.ravel(order), order=unusual)
 
 
 def squeeze(expr: Any, axis: Axis = None) -> Expression:
-    """The array without its axes of length 1."""
+    """The array without its axes of length 1.
+
+    Parameters
+    ----------
+    expr
+        An array.
+    axis
+        The axes to remove, which must have length 1. The default is all such axes.
+
+    Returns
+    -------
+    Expression
+        The same entries, in the same order.
+
+    Notes
+    -----
+    - Curvature: log-log affine.
+    - Monotonicity: increasing in `expr`.
+    - Domain: all positive values.
+    - Units: the same as the argument's.
+
+    Examples
+    --------
+    >>> llcp.squeeze(llcp.Variable((1, 3, 1))).shape
+    (3,)
+    """
     return _rearranged("squeeze", expr, lambda p: p.squeeze(axis), axis=axis)
 
 
 def swapaxes(expr: Any, axis1: int, axis2: int) -> Expression:
-    """The array with two axes exchanged."""
+    r"""The array with two axes exchanged.
+
+    .. math:: Z_{\ldots i \ldots j \ldots} = X_{\ldots j \ldots i \ldots}
+
+    Parameters
+    ----------
+    expr
+        The array X.
+    axis1, axis2
+        The axes to exchange.
+
+    Returns
+    -------
+    Expression
+        The same entries, rearranged.
+
+    Notes
+    -----
+    - Curvature: log-log affine.
+    - Monotonicity: increasing in `expr`.
+    - Domain: all positive values.
+    - Units: the same as the argument's.
+
+    Examples
+    --------
+    >>> T = llcp.Variable((2, 3, 4))
+    >>> llcp.swapaxes(T, 0, 2).shape
+    (4, 3, 2)
+    """
     return _rearranged("swapaxes", expr, lambda p: p.swapaxes(axis1, axis2), axis1, axis2)
 
 
 def moveaxis(expr: Any, source: Any, destination: Any) -> Expression:
-    """The array with some axes moved."""
+    """The array with some axes moved.
+
+    Parameters
+    ----------
+    expr
+        An array.
+    source, destination
+        The places of the axes before and after: integers, or sequences of one length.
+
+    Returns
+    -------
+    Expression
+        The same entries, with the other axes in their old order.
+
+    Notes
+    -----
+    - Curvature: log-log affine.
+    - Monotonicity: increasing in `expr`.
+    - Domain: all positive values.
+    - Units: the same as the argument's.
+
+    Examples
+    --------
+    >>> T = llcp.Variable((2, 3, 4))
+    >>> llcp.moveaxis(T, 0, -1).shape
+    (3, 4, 2)
+    """
     return _rearranged(
         "moveaxis", expr, lambda p: np.moveaxis(p, source, destination), source, destination
     )
 
 
 def broadcast_to(expr: Any, shape: int | Shape) -> Expression:
-    """The array repeated to fill a shape."""
+    """The array repeated to fill a shape.
+
+    Parameters
+    ----------
+    expr
+        An array. Each of its axes must have length 1, or that of the matching last axis of `shape`.
+    shape
+        The shape to fill.
+
+    Returns
+    -------
+    Expression
+        An array of that shape.
+
+    Notes
+    -----
+    - Curvature: log-log affine.
+    - Monotonicity: increasing in `expr`.
+    - Domain: all positive values.
+    - Units: the same as the argument's.
+
+    Examples
+    --------
+    >>> x = llcp.Variable(2, value=[1, 2])
+    >>> llcp.broadcast_to(x, (2, 2)).value
+    array([[1., 2.],
+           [1., 2.]])
+    """
     shape = as_shape(shape, "broadcast_to")
     return _rearranged("broadcast_to", expr, lambda p: np.broadcast_to(p, shape), shape)
 
 
 def upper_tri(expr: Any) -> Expression:
-    """The entries above the diagonal of a square matrix, row by row, as one column."""
+    r"""The entries above the diagonal of a square matrix, row by row, as one column.
+
+    .. math:: (X_{12}, X_{13}, \ldots, X_{23}, \ldots, X_{n-1,n})
+
+    Parameters
+    ----------
+    expr
+        The n × n matrix X.
+
+    Returns
+    -------
+    Expression
+        An array of shape ``(n * (n - 1) // 2, 1)``.
+
+    Notes
+    -----
+    - Curvature: log-log affine.
+    - Monotonicity: increasing in `expr`.
+    - Domain: all positive values.
+    - Units: the same as the argument's.
+
+    Examples
+    --------
+    >>> X = llcp.Variable((2, 2), value=[[1, 2], [3, 4]])
+    >>> llcp.upper_tri(X).value
+    array([[2.]])
+    """
     expr = as_expression(expr)
     n = square_side("upper_tri", expr)
     return _rearranged("upper_tri", expr, lambda p: p[np.triu_indices(n, 1)][:, None])
 
 
 def diag(expr: Any, k: int = 0) -> Expression:
-    """The k-th diagonal of a matrix; or the matrix with a vector there, and zeros elsewhere."""
+    r"""The k-th diagonal of a matrix; or the matrix with a vector there, and zeros elsewhere.
+
+    .. math:: z_i = X_{i,i+k} \qquad \text{or} \qquad Z_{i,i+k} = x_i
+
+    Parameters
+    ----------
+    expr
+        A matrix X, or a vector x. One row or one column counts as a vector.
+    k
+        How far above the main diagonal; below it if negative.
+
+    Returns
+    -------
+    Expression
+        A vector for a matrix, and a square matrix for a vector.
+
+    Notes
+    -----
+    - Curvature: log-log affine.
+    - Monotonicity: increasing in `expr`.
+    - Domain: all positive values.
+    - Units: the same as the argument's.
+
+    Examples
+    --------
+    >>> X = llcp.Variable((2, 2), value=[[1, 2], [3, 4]])
+    >>> llcp.diag(llcp.diag(X)).value
+    array([[1., 0.],
+           [0., 4.]])
+    """
     x = as_expression(expr)
     if x.ndim > 2:
         raise ValueError(f"diag needs a vector or a matrix, but {brief(x)} has shape {x.shape}.")
@@ -198,33 +474,168 @@ def _parts(name: str, arrays: Any) -> list[Expression]:
 
 
 def hstack(arg_list: Any) -> Expression:
-    """Scalars and vectors end to end, or matrices side by side."""
+    r"""Scalars and vectors end to end, or matrices side by side.
+
+    .. math:: \begin{bmatrix} X & Y & \cdots \end{bmatrix}
+
+    Parameters
+    ----------
+    arg_list
+        A list of expressions or numbers. Matrices need the same number of rows.
+
+    Returns
+    -------
+    Expression
+        A vector for scalars and vectors, and a matrix for matrices.
+
+    Notes
+    -----
+    - Curvature: log-log affine.
+    - Monotonicity: increasing in each argument.
+    - Domain: all positive values.
+    - Units: all are converted to the first one's.
+
+    Examples
+    --------
+    >>> x = llcp.Variable(2, value=[1, 2])
+    >>> llcp.hstack([x, 5]).value
+    array([1., 2., 5.])
+    """
     parts = _parts("hstack", arg_list)
     return labelled(_joined("hstack", parts, np.hstack), "hstack", parts)
 
 
 def vstack(arg_list: Any) -> Expression:
-    """Rows or matrices, one above the other."""
+    r"""Rows or matrices, one above the other.
+
+    .. math:: \begin{bmatrix} X \\ Y \\ \vdots \end{bmatrix}
+
+    Parameters
+    ----------
+    arg_list
+        A list of expressions or numbers, with the same number of columns. A vector is one row.
+
+    Returns
+    -------
+    Expression
+        A matrix.
+
+    Notes
+    -----
+    - Curvature: log-log affine.
+    - Monotonicity: increasing in each argument.
+    - Domain: all positive values.
+    - Units: all are converted to the first one's.
+
+    Examples
+    --------
+    >>> x = llcp.Variable(2, value=[1, 2])
+    >>> llcp.vstack([x, 3 * x]).value
+    array([[1., 2.],
+           [3., 6.]])
+    """
     parts = _parts("vstack", arg_list)
     return labelled(_joined("vstack", parts, np.vstack), "vstack", parts)
 
 
 def concatenate(arg_list: Any, axis: int | None = 0) -> Expression:
-    """Arrays joined along an axis that they have."""
+    """Arrays joined along an axis that they have.
+
+    Parameters
+    ----------
+    arg_list
+        A list of expressions or numbers, whose other axes have the same lengths.
+    axis
+        The axis to join along, or None to flatten them first.
+
+    Returns
+    -------
+    Expression
+        An array whose length along `axis` is the sum of theirs.
+
+    Notes
+    -----
+    - Curvature: log-log affine.
+    - Monotonicity: increasing in each argument.
+    - Domain: all positive values.
+    - Units: all are converted to the first one's.
+
+    Examples
+    --------
+    >>> x = llcp.Variable(2, value=[1, 2])
+    >>> llcp.concatenate([x, 3 * x]).value
+    array([1., 2., 3., 6.])
+    """
     parts = _parts("concatenate", arg_list)
     joined = _joined("concatenate", parts, lambda blocks: np.concatenate(blocks, axis))
     return labelled(joined, "concatenate", parts, axis=axis or None)
 
 
 def stack(arrays: Any, axis: int = 0) -> Expression:
-    """Arrays of one shape, joined along a new axis."""
+    r"""Arrays of one shape, joined along a new axis.
+
+    .. math:: Z_{k \ldots} = X^{(k)}_{\ldots}
+
+    Parameters
+    ----------
+    arrays
+        A list of expressions or numbers, all of one shape.
+    axis
+        The place of the new axis.
+
+    Returns
+    -------
+    Expression
+        An array with one more axis.
+
+    Notes
+    -----
+    - Curvature: log-log affine.
+    - Monotonicity: increasing in each argument.
+    - Domain: all positive values.
+    - Units: all are converted to the first one's.
+
+    Examples
+    --------
+    >>> x = llcp.Variable(2, value=[1, 2])
+    >>> llcp.stack([x, 3 * x], axis=1).value
+    array([[1., 3.],
+           [2., 6.]])
+    """
     parts = _parts("stack", arrays)
     joined = _joined("stack", parts, lambda blocks: np.stack(blocks, axis))
     return labelled(joined, "stack", parts, axis=axis or None)
 
 
 def bmat(block_lists: Any) -> Expression:
-    """The matrix with these rows of blocks."""
+    r"""The matrix with these rows of blocks.
+
+    .. math:: \begin{bmatrix} A & B \\ C & D \end{bmatrix}
+
+    Parameters
+    ----------
+    block_lists
+        A list of rows, such as ``[[A, B], [C, D]]``. A block may be zero.
+
+    Returns
+    -------
+    Expression
+        A matrix.
+
+    Notes
+    -----
+    - Curvature: log-log affine.
+    - Monotonicity: increasing in each argument.
+    - Domain: all positive values.
+    - Units: all are converted to the first one's.
+
+    Examples
+    --------
+    >>> s = llcp.Variable(value=2)
+    >>> llcp.bmat([[s, 0], [1, s]]).value
+    array([[2., 0.],
+           [1., 2.]])
+    """
     rows = [_parts("bmat", row) for row in block_lists]
 
     def join(blocks: list[Ints]) -> Ints:
