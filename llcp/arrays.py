@@ -36,8 +36,7 @@ def check_size(count: int, what: str) -> None:
     if count > SIZE_LIMIT:
         raise SizeError(
             f"{what} is too large: it needs {count:,} entries, and the size limit is "
-            f"{SIZE_LIMIT:,}. Split the model; or keep a constant matrix sparse, and use it only "
-            "in matrix products: a * (A @ x), not (a * A) @ x."
+            f"{SIZE_LIMIT:,}. Split the model, or keep a constant matrix sparse."
         )
 
 

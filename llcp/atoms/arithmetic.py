@@ -8,6 +8,7 @@ import numpy as np
 from llcp.arrays import Floats, check_size, extremes
 from llcp.atoms.exponential import Exp, Log
 from llcp.atoms.naming import labelled, named
+from llcp.atoms.sparse import entrywise
 from llcp.canon.builder import Builder, StrayZero
 from llcp.canon.forms import Form
 from llcp.language import units
@@ -242,7 +243,7 @@ def add(f: Any, g: Any) -> Expression:
     f, g = as_expression(f), as_expression(g)
     if _is_plain_zero(f):
         return g
-    return f if _is_plain_zero(g) else Add(f, g)
+    return f if _is_plain_zero(g) else entrywise(Add, f, g)
 
 
 def subtract(f: Any, g: Any) -> Expression:
@@ -259,8 +260,8 @@ def star(f: Any, g: Any) -> Expression:
     if left.shape and right.shape:
         warn_of_matrix_type(f, right)
         warn_of_matrix_type(g, left)
-    product = Multiply(left, right)
-    product._starred = True
+    product = entrywise(Multiply, left, right)
+    product._starred = bool(product._args)  # sparse constants give a constant
     return product
 
 
@@ -273,7 +274,7 @@ def rescaled(f: Expression, factor: float, unit: units.Unit | None) -> Expressio
 
 def divide(f: Any, g: Any) -> Expression:
     """f / g."""
-    return Divide(as_expression(f), as_expression(g))
+    return entrywise(Divide, as_expression(f), as_expression(g))
 
 
 def magnitude(x: Expression) -> Expression:
@@ -309,7 +310,7 @@ def multiply(lh_expr: Any, rh_expr: Any) -> Expression:
     >>> llcp.multiply([3, 2, 1], x).value
     array([3., 4., 4.])
     """
-    return Multiply(as_expression(lh_expr), as_expression(rh_expr))
+    return entrywise(Multiply, as_expression(lh_expr), as_expression(rh_expr))
 
 
 def power(x: Any, p: Any, max_denom: int | None = None, approx: bool = False) -> Expression:
@@ -352,7 +353,7 @@ def power(x: Any, p: Any, max_denom: int | None = None, approx: bool = False) ->
     if not p._depends and p.size and not all(map(math.isfinite, extremes(p._constant))):
         raise ValueError(f"The exponent of {x} must be finite, not {p}.")
     if x._depends & VARIABLES or not p._depends & VARIABLES:
-        return Power(x, p)
+        return entrywise(Power, x, p)
     x, p = pure_base(x, p), converted(p, None, "An exponent")
     if x._depends or (x._constant >= 1).all():
         return labelled(Exp(Log(x) * p), "**", x, p)

@@ -12,6 +12,7 @@ from llcp.atoms.arithmetic import multiply
 from llcp.atoms.grouped import Sum
 from llcp.atoms.naming import labelled, named
 from llcp.atoms.shapes import Gather, moveaxis, square_side
+from llcp.atoms.sparse import SparseMatrix, assembled, stored, written
 from llcp.canon.builder import Builder, StrayZero
 from llcp.canon.forms import Form
 from llcp.language import units
@@ -41,6 +42,8 @@ class _Pairs:
 
 def _entries(X: Expression, positions: Ints | None, sparse: bool) -> tuple[Expression, Ints, Ints]:
     """The entries of X that count: where to find them, their places there, and their flat index."""
+    if isinstance(X, SparseMatrix) and sparse:
+        return X._args[0], np.arange(len(X.group)), X.group
     if sparse and isinstance(X, Constant) and X._sparse is not None and positions is None:
         flat = np.ravel_multi_index(X._sparse.coords, X.shape)
         order = flat.argsort(kind="stable")
@@ -48,6 +51,10 @@ def _entries(X: Expression, positions: Ints | None, sparse: bool) -> tuple[Expre
     places = (X._positions if positions is None else positions).ravel()
     flat = np.flatnonzero(X._constant.ravel()[places]) if sparse else np.arange(len(places))
     return X, places[flat], flat
+
+
+def _is_sparse_product(A: Expression, B: Expression) -> bool:
+    return stored(B) is not None and stored(A) is not None
 
 
 def _pairs(name: str, A: Expression, B: Expression, sparse_right: bool = True) -> _Pairs:
@@ -65,14 +72,17 @@ def _pairs(name: str, A: Expression, B: Expression, sparse_right: bool = True) -
         )
     rows, columns = A.shape[-2:-1], B.shape[-1:] if B.ndim > 1 else ()
     m, inner, n = math.prod(rows), A.shape[-1], math.prod(columns)
-    written = (A, B)
+    operands = (A, B)
 
     def check(count: int) -> None:
         if count > SIZE_LIMIT:  # only then is the text worth making
-            check_size(count, f"The product of {brief(written[0])} and {brief(written[1])}")
+            check_size(count, f"The product of {brief(operands[0])} and {brief(operands[1])}")
 
-    check(math.prod(stack) * m * n)
-    if A._depends and B._depends:
+    sparse_A = not A._depends or (isinstance(A, SparseMatrix) and not stack)
+    sparse_B = sparse_right and (not B._depends or (isinstance(B, SparseMatrix) and not stack))
+    if not (sparse_right and _is_sparse_product(A, B)):
+        check(math.prod(stack) * m * n)
+    if not sparse_A and not sparse_B:
         check(math.prod(stack) * m * inner * n)
     spread_A = spread_B = None
     if stack:
@@ -83,8 +93,8 @@ def _pairs(name: str, A: Expression, B: Expression, sparse_right: bool = True) -
         spread_B = np.broadcast_to(
             B._positions.reshape(*B.shape[:-2], inner, n), (*stack, inner, n)
         )
-    A, in_A, a = _entries(A, spread_A, not A._depends)
-    B, in_B, b = _entries(B, spread_B, sparse_right and not B._depends)
+    A, in_A, a = _entries(A, spread_A, sparse_A)
+    B, in_B, b = _entries(B, spread_B, sparse_B)
 
     # Each entry (s, i, k) of A meets the run of B's entries (s, k, ·).
     run = a // max(m * inner, 1) * inner + a % max(inner, 1)
@@ -130,6 +140,8 @@ def matmul(lh_exp: Any, rh_exp: Any) -> Expression:
     A, B = as_expression(lh_exp), as_expression(rh_exp)
     pairs = _pairs("@", A, B)
     terms = Gather([pairs.A], pairs.left) * Gather([pairs.B], pairs.right)
+    if _is_sparse_product(A, B):
+        return written(assembled(terms, pairs.group, pairs.shape), "@", A, B)
     return labelled(Sum(terms, pairs.group, pairs.shape), "@", A, B)
 
 

@@ -19,6 +19,7 @@ from llcp.language.curvature import AFFINE, INCREASING
 from llcp.language.expression import Expression
 from llcp.language.tape import Slopes
 from llcp.text.plain import brief, subscript
+from llcp.tolerances.rewriting import DENSE_UP_TO
 
 Order = Literal["C", "F"]
 
@@ -130,6 +131,11 @@ def transpose(expr: Any, axes: Sequence[int] | None = None) -> Expression:
     """
     if isinstance(expr, Constant) and expr._sparse is not None and axes is None:
         return constant_in(expr._sparse.T, expr._unit)
+    if isinstance(expr, Expression) and expr.size > DENSE_UP_TO and axes is None:
+        from llcp.atoms.sparse import SparseMatrix, transposed  # it is built on this module
+
+        if isinstance(expr, SparseMatrix):
+            return transposed(expr)
     name = ".T" if axes is None else "transpose"
     return _rearranged(name, expr, lambda positions: positions.transpose(axes), axes=axes)
 
@@ -438,6 +444,10 @@ def diag(expr: Any, k: int = 0) -> Expression:
         raise ValueError(f"diag needs a vector or a matrix, but {brief(x)} has shape {x.shape}.")
     if x.ndim == 2 and 1 not in x.shape:
         return _rearranged("diag", x, lambda p: p.diagonal(k), k=k or None)
+    if x.size**2 > DENSE_UP_TO:
+        from llcp.atoms.sparse import diagonal  # it is built on this module
+
+        return diagonal(x, k)
     check_size((x.size + abs(k)) ** 2, f"diag({brief(x)})")
     return labelled(padded(x, np.diag(np.arange(1, x.size + 1), k) - 1), "diag", x, k=k or None)
 
