@@ -34,8 +34,8 @@ class Call:
         self.state_size = Batch._state_size(core.model)
         #: Which inputs lack a batch axis that others have.
         self._shared = [any(batched) and not each for each in batched]
-        #: The last solve and its state. A derivative usually comes next, and need not rebuild it.
-        self._last: tuple[Floats, Batch] | None = None
+        #: The last solve's state, batch and failures, since its derivative usually comes next.
+        self._last: tuple[bytes, Batch, Bools] | None = None
 
     def solve(self, *values: Floats) -> list[Floats]:
         """The outputs, and then the state."""
@@ -44,9 +44,10 @@ class Call:
         front = shape[: len(shape) - self.core.parameters[first].ndim]
         batch = self._solve_batch(values, front)
         state = batch._state()
-        if self.core.on_failure == "raise" and _failed(state).any():
-            raise SolverError(_failure(batch, _failed(state), front))
-        self._last = state.copy(), batch
+        failed = _failed(state)
+        if self.core.on_failure == "raise" and failed.any():
+            raise SolverError(_failure(batch, failed, front))
+        self._last = state.tobytes(), batch, failed
         outputs = [batch[output].reshape(front + output.shape) for output in self.core.outputs]
         return [*outputs, state.reshape(*front, self.state_size)]
 
@@ -103,9 +104,10 @@ class Call:
 
     def _restored(self, state: Floats) -> tuple[Batch, Bools]:
         """The batch that has this state, and which of its members have no solution."""
-        state, last = state.reshape(-1, self.state_size), self._last
-        if last is not None and np.array_equal(last[0], state):
-            return last[1], _failed(state)
+        last = self._last
+        if last is not None and last[0] == state.tobytes():
+            return last[1:]
+        state = state.reshape(-1, self.state_size)
         batch = Batch._from_state(self.core.model, state, self.options.get("threads"))
         return batch, _failed(state)
 

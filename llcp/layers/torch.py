@@ -118,7 +118,7 @@ def _solve_in_python(
     inputs = core.read(values, torch.is_tensor)
     call, _ = core.bind([value.shape for value in inputs.values], solver_args)
 
-    dtypes, device, tensors = [], torch.device("cpu"), []
+    dtypes, device, tensors = set(), None, []
     for parameter, value in zip(core.parameters, inputs.values, strict=True):
         if not torch.is_tensor(value):
             tensors.append(torch.from_numpy(np.array(value)))
@@ -131,11 +131,12 @@ def _solve_in_python(
                 "one."
             )
         if value.is_floating_point():
-            dtypes.append(value.dtype)
+            dtypes.add(value.dtype)
         if not value.is_cpu:
             device = value.device
         tensors.append(value.cpu().double())
     dtype = functools.reduce(torch.promote_types, dtypes or [getattr(torch, inputs.dtype)])
 
     *outputs, _ = Solve.apply(call, *tensors)  # type: ignore[no-untyped-call]
-    return tuple(output.to(dtype).to(device) for output in outputs)
+    outputs = [output.to(dtype) for output in outputs]  # first, as some devices have no float64
+    return tuple(outputs if device is None else (output.to(device) for output in outputs))

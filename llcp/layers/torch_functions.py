@@ -31,8 +31,10 @@ class Solve(torch.autograd.Function):
     @staticmethod
     @torch.compiler.disable  # type: ignore[untyped-decorator]
     def backward(ctx: Any, *gradients: torch.Tensor) -> Any:
-        (state,) = ctx.saved_tensors
-        return None, *_Derivative.apply(ctx.call, "vjp", state, *gradients[:-1])  # type: ignore[no-untyped-call]
+        tensors = (*ctx.saved_tensors, *gradients[:-1])
+        if not (torch._C._are_functorch_transforms_active() or _is_differentiated(tensors)):
+            return None, *_run(ctx.call, "vjp", tensors)
+        return None, *_Derivative.apply(ctx.call, "vjp", *tensors)  # type: ignore[no-untyped-call]
 
     @staticmethod
     def jvp(ctx: Any, _: None, *changes: torch.Tensor) -> Any:
@@ -70,9 +72,8 @@ def _mapped(info: Any, axes: Any, tensors: Sequence[torch.Tensor]) -> list[torch
     ]
 
 
-# Each `apply` asks for this, and working it out anew is a quarter of the layer's overhead.
-for _function in (Solve.forward, _Derivative.forward):
-    vars(_function)["__signature__"] = inspect.signature(_function)
+# Each `apply` asks for this, and working it out anew is much of the layer's overhead.
+vars(Solve.forward)["__signature__"] = inspect.signature(Solve.forward)
 
 # A tracer, such as that of `torch.func.linearize`, records only operators, and would replay
 # uninitialised memory for what NumPy wrote. So NumPy runs in an operator. Its arguments cannot be
@@ -82,7 +83,9 @@ _NAMES: weakref.WeakKeyDictionary[Call, str] = weakref.WeakKeyDictionary()
 
 
 def _run(call: Call, method: str, tensors: Sequence[torch.Tensor]) -> tuple[torch.Tensor, ...]:
-    """Apply one of the call's methods, through the operator."""
+    """Apply one of the call's methods, through the operator if anything may be tracing."""
+    if not (torch._C._len_torch_dispatch_stack() or torch.overrides.has_torch_function(tensors)):
+        return tuple(_in_numpy(call, method, tensors))
     name = _NAMES.get(call)
     if name is None:
         name = _NAMES[call] = uuid.uuid4().hex
@@ -97,15 +100,24 @@ def _named(name: str) -> Call:
     return call
 
 
-def _in_numpy(name: str, method: str, tensors: Sequence[torch.Tensor]) -> list[torch.Tensor]:
-    results = getattr(_named(name), method)(*(tensor.numpy(force=True) for tensor in tensors))
+def _in_numpy(call: Call, method: str, tensors: Sequence[torch.Tensor]) -> list[torch.Tensor]:
+    results = getattr(call, method)(*(tensor.numpy(force=True) for tensor in tensors))
     return [torch.from_numpy(result) for result in results]
+
+
+def _is_differentiated(tensors: Sequence[torch.Tensor]) -> bool:
+    if torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors):
+        return True
+    return any(forward_ad.unpack_dual(tensor).tangent is not None for tensor in tensors)
+
+
+def _on_cpu(name: str, method: str, tensors: Sequence[torch.Tensor]) -> list[torch.Tensor]:
+    return _in_numpy(_named(name), method, tensors)
 
 
 def _with_autograd(name: str, method: str, tensors: Sequence[torch.Tensor]) -> Any:
     """A trace holds the bare operator, whose derivative PyTorch would take to be zero."""
-    reverse = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors)
-    if reverse or any(forward_ad.unpack_dual(tensor).tangent is not None for tensor in tensors):
+    if _is_differentiated(tensors):
         if method == "solve":
             return Solve.apply(_named(name), *tensors)  # type: ignore[no-untyped-call]
         return _Derivative.apply(_named(name), method, *tensors)  # type: ignore[no-untyped-call]
@@ -120,7 +132,7 @@ def _with_vmap(info: Any, in_dims: Any, name: str, method: str, tensors: Any) ->
 
 _LIBRARY = torch.library.Library("llcp", "DEF")  # type: ignore[no-untyped-call]
 _LIBRARY.define("call(str name, str method, Tensor[] tensors) -> Tensor[]")  # type: ignore[no-untyped-call]
-_LIBRARY.impl("call", _in_numpy, "CPU")  # type: ignore[no-untyped-call]
+_LIBRARY.impl("call", _on_cpu, "CPU")  # type: ignore[no-untyped-call]
 _LIBRARY.impl("call", _with_autograd, "Autograd")  # type: ignore[no-untyped-call]
 if hasattr(torch.library, "register_vmap"):  # it came in PyTorch 2.5
     torch.library.register_vmap("llcp::call", _with_vmap, lib=_LIBRARY)

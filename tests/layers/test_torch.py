@@ -10,6 +10,7 @@ import pytest
 pytest.importorskip("torch")
 
 import torch
+from torch.autograd import forward_ad
 from torch.fx.experimental.proxy_tensor import make_fx
 
 from llcp.layers.torch import LLCPLayer
@@ -71,6 +72,9 @@ def test_a_second_derivative_raises():
     )
     with pytest.raises(RuntimeError, match="only first derivatives"):
         gradient.sum().backward()
+    with forward_ad.dual_level(), pytest.raises(RuntimeError, match="only first derivatives"):
+        dual = forward_ad.make_dual(a, torch.ones_like(a))
+        torch.autograd.grad(hello(LLCPLayer)(dual, b, c)[0].sum(), a)
     for outer in (torch.func.jacrev, torch.func.jacfwd):
         for inner in (torch.func.jacrev, torch.func.jacfwd):
             with pytest.raises(RuntimeError, match="only first derivatives"):
