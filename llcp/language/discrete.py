@@ -31,6 +31,7 @@ class Discrete(Constraint):
 
     def __init__(self, expression: Expression) -> None:
         super().__init__(expression, "==", constant_in(1, expression._unit))
+        self._sides = (self.left, self.right)  # x + 0.5 == 1 must not be read as x == 0.5
 
     def violation(self) -> Any:
         """The distance from each entry's current value to the nearest one that is allowed."""

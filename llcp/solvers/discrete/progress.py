@@ -20,11 +20,11 @@ def relative_gap(value: float, bound: float) -> float:
 class Progress:
     """How far one search has got."""
 
-    def __init__(self, time_limit: float, verbose: bool, sense: int) -> None:
-        """`sense` is -1 if the program's objective stands for one that is maximised."""
+    def __init__(self, time_limit: float, verbose: bool, sense: int, offset: float) -> None:
+        """The model's objective is exp(sense * (value + offset))."""
         self.relaxations = 0
         self.second_tries = 0
-        self.verbose, self._sense = verbose, sense
+        self.verbose, self._sense, self._offset = verbose, sense, offset
         self._began = time.perf_counter()
         self._deadline = self._began + time_limit
         self._printed_at, self._printed_value, self._printed_count = -math.inf, math.inf, 0
@@ -49,7 +49,7 @@ class Progress:
         self._printed_count = self.relaxations
         lowest = bound()
         best, proved = (
-            f"{np.exp(self._sense * log):.9g}" if math.isfinite(log) else "-"
+            f"{np.exp(self._sense * (log + self._offset)):.9g}" if math.isfinite(log) else "-"
             for log in (value, lowest)
         )
         gap = f"{relative_gap(value, lowest):.2e}" if math.isfinite(value) else "-"

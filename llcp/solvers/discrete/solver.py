@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from llcp.arrays import Floats
 from llcp.numerics.choices import Choices
 from llcp.numerics.program import Point, Program
 from llcp.solvers import dispatch
@@ -30,6 +31,11 @@ from llcp.tolerances.discrete import OPTIMAL_GAP
 def solver_for(choices: Choices | None) -> Callable[..., tuple[Point, list[Verdict]]]:
     """`dispatch.solve`, or its like for a program with these choices. It can be pickled."""
     return dispatch.solve if choices is None else partial(solve, choices)
+
+
+def stopped_at_a_choice(choices: Choices | None, status: str, u: Floats) -> bool:
+    """Whether a limit ended a search that had found a choice. The point is then exact for that."""
+    return choices is not None and status == USER_LIMIT and bool(np.isfinite(u).all())
 
 
 @np.errstate(all="ignore")
@@ -54,7 +60,9 @@ def _solve_one(
     choices: Choices, program: Program, settings: Settings, start: Point | None
 ) -> tuple[Point, Verdict]:
     options = dict(settings.options)
-    progress = Progress(options.pop("time_limit", math.inf), settings.verbose, choices.sense)
+    time_limit = options.pop("time_limit", math.inf)
+    progress = Progress(time_limit, settings.verbose, choices.sense, program.d[0])
+    program = replace(program, d=np.zeros(1))  # it is infinite if the objective is switched off
     quiet = replace(settings, verbose=False, options=options)
 
     best = Best(choices, program, quiet)
@@ -106,6 +114,11 @@ def _verdict(tree: Tree) -> Verdict:
         )
     elif gap > OPTIMAL_GAP:
         status = SOLVER_ERROR
+    elif found and tree.integer_may_run_off and best.verdict.escaping is None:
+        doubt = (
+            "The optimal value may not be attained{where}: with continuous variables, it is only "
+            "approached as an integer runs to infinity. Give that integer an upper bound."
+        )
     log = (
         f"branch and bound: {progress.relaxations} relaxations; gap {gap:.1e}",
         *best.verdict.log,

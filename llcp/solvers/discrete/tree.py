@@ -15,7 +15,7 @@ import math
 import numpy as np
 
 from llcp.arrays import Bools
-from llcp.numerics.program import Point, Program
+from llcp.numerics.program import Program
 from llcp.solvers import check, dispatch
 from llcp.solvers.discrete.best import Best
 from llcp.solvers.discrete.bounds import Bounds
@@ -26,7 +26,7 @@ from llcp.solvers.discrete.propagation import Propagation
 from llcp.solvers.discrete.relaxation import Relaxation, with_entries_first
 from llcp.solvers.fallback import Verdict
 from llcp.solvers.interface import INFEASIBLE, UNBOUNDED
-from llcp.solvers.native.solver import solve_together
+from llcp.solvers.recession import Recession
 from llcp.solvers.settings import Settings
 from llcp.tolerances.discrete import BATCH_ENTRIES, CLOSING_GAP, ON_A_CHOICE
 
@@ -51,11 +51,14 @@ class Tree:
         self.bounds = Bounds(self.choices, self.relaxation)
         self.branching = Branching(self.choices)
         self.queue = Queue()
+        self._plain = Settings(threads=best.settings.threads)
         layout = self.relaxation.layout
         self._most_cuts = BATCH_ENTRIES // (layout.n * (layout.n + layout.m))
 
         #: How the solve of the whole relaxation ended.
         self.root = Verdict(INFEASIBLE, "")
+        #: Whether the relaxation's optimum is not attained, with an integer free to grow.
+        self.integer_may_run_off = False
         #: The lowest bound of a box that was closed without being ruled out.
         self._closed_bound = math.inf
         #: How many times each part is halved before its relaxation is solved.
@@ -75,10 +78,13 @@ class Tree:
         if not alive.all():
             return
         self.progress.relaxations += 1
-        self.root, whole = self._solve_alone(whole)
+        self.root, solved = self._solve_alone(whole)
         if self.root.status == UNBOUNDED:
             return
-        whole = self._still_open(whole)
+        if self.root.escaping is not None:
+            falling = Recession(self._programs(whole)).falling
+            self.integer_may_run_off = bool(falling[self.relaxation.box_rows].any())
+        whole = self._still_open(solved)
         self._try_choices(whole, np.zeros(len(whole), bool))
         self.queue.push(self._still_open(whole))
         self._guess(whole, whole)
@@ -140,7 +146,7 @@ class Tree:
 
     def _solve_alone(self, box: Boxes) -> tuple[Verdict, Boxes]:
         """Solve one relaxation with every means. If all fail, the box keeps its old bound."""
-        point, (verdict,) = dispatch.solve(self._programs(box), Settings())
+        point, (verdict,) = dispatch.solve(self._programs(box), self._plain)
         if verdict.status == INFEASIBLE:
             return verdict, Boxes(box.low, box.high, box.point, np.array([np.inf]))
         return verdict, self.bounds.apply(box, point, self.best.value)[0]
@@ -150,15 +156,12 @@ class Tree:
         if not len(boxes):
             return boxes
         self.progress.relaxations += len(boxes)
-        if self._most_cuts < 2:
-            solved, passed = boxes, np.zeros(len(boxes), bool)
-            needed = len(boxes)
-        else:
-            programs = self._programs(boxes)
-            point: Point = solve_together(programs, {}, False)[0]
-            solved, passed = self.bounds.apply(boxes, point, self.best.value)
-            infeasible = check.proves_infeasible(programs, point.y)
-            solved.bound[infeasible], passed[infeasible] = np.inf, True
+        programs = self._programs(boxes)
+        point = dispatch.attempt_together(programs)
+        solved, passed = self.bounds.apply(boxes, point, self.best.value)
+        for k in np.flatnonzero(~passed):
+            if check.proves_infeasible(programs.select([k]), point.y[[k]])[0]:
+                solved.bound[k], passed[k] = np.inf, True
         rows = solved.packed()
         for k in np.flatnonzero(~passed[:needed]):
             if not self.progress.out_of_time():

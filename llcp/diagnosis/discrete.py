@@ -1,0 +1,173 @@
+"""The diagnosis of a model with discrete variables, by way of two continuous models.
+
+The *relaxed* one allows the values between the choices too. The *held* one fixes each choice.
+"""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from llcp.arrays import Floats
+from llcp.canon.model import Model
+from llcp.diagnosis.diagnose import Diagnosis, diagnose
+from llcp.language.constraints import Constraint, Minimize, Objective
+from llcp.language.conversion import bare
+from llcp.language.curvature import ZERO
+from llcp.language.discrete import Discrete
+from llcp.language.expression import VARIABLES
+from llcp.language.leaves import Variable
+from llcp.solvers.discrete.solver import solver_for
+from llcp.solvers.fallback import Verdict
+from llcp.solvers.interface import INFEASIBLE, OPTIMAL, SOLVED, UNBOUNDED, USER_LIMIT
+from llcp.solvers.settings import Settings
+from llcp.text.documents import Block, Table, clipped
+
+#: The seconds allowed for the model's own search, and again for all the searches for a conflict.
+SECONDS = 30.0
+#: The seconds allowed for one search for a conflict.
+SECONDS_EACH = 3.0
+#: The most constraints that are listed, and the most characters of each.
+ROWS, WIDTH = 40, 80
+
+
+def diagnose_discrete(model: Model) -> Diagnosis:
+    """Explain the outcome, and compare it with that of the relaxed model."""
+    value, u, verdict = _search(model, SECONDS)
+    origins = {bound: each for each in model.constraints for bound in _relaxed(each)}
+    relaxed = Model(model.objective, list(origins), with_bounds=False)
+    relaxed_value, _, relaxed_verdict = _search(relaxed, SECONDS)
+
+    if relaxed_verdict.status == INFEASIBLE:
+        found = diagnose(relaxed)
+        opening = "There is no solution, even if the discrete variables may be continuous."
+        conflict = list(dict.fromkeys(origins[each] for each in found.conflict))
+        return replace(found, _story=[opening, *found._story], conflict=conflict)
+    if verdict.status == UNBOUNDED:
+        return diagnose(relaxed)
+    if relaxed_verdict.status in SOLVED:
+        comparison = f"has a solution, with value {relaxed_value:.8g}"
+    else:
+        comparison = f"is {relaxed_verdict.status}"
+    comparison = f"With continuous variables in place of the discrete ones, it {comparison}."
+
+    if verdict.status == INFEASIBLE:
+        return _conflict(model, comparison)
+    if not np.isfinite(u).all():
+        why = f"in {SECONDS:g} s" if verdict.status == USER_LIMIT else "that a solver could confirm"
+        opening = f"The search found no discrete solution {why}, and no proof that there is none."
+        return Diagnosis(verdict.status, [f"{opening} {comparison}"])
+    if verdict.status == OPTIMAL and verdict.doubt:  # an integer runs off, as it does if relaxed
+        return diagnose(relaxed)
+    opening = f"The best discrete choice has value {value:.8g}"
+    if verdict.status != OPTIMAL:
+        opening = f"The best choice found has value {value:.8g}, with a gap of {verdict.gap:.2g}"
+    found = diagnose(_held(model, u))
+    story = [f"{opening}. {comparison}", "With that choice held fixed:", *found._story]
+    return replace(found, status=verdict.status, _story=story)
+
+
+def _search(model: Model, seconds: float) -> tuple[float, Floats, Verdict]:
+    """The value, the point and the verdict, at the parameters' current values."""
+    program = model.canonical.program_at(model.read(None))
+    settings = Settings(options={"time_limit": seconds} if model.choices else {})
+    point, (verdict,) = solver_for(model.choices)(program, settings)
+    with np.errstate(all="ignore"):
+        (value,) = np.exp(model.canonical.log_value(program, point.u))
+    return value, point.u, verdict
+
+
+def _relaxed(constraint: Constraint) -> list[Constraint]:
+    return constraint._relaxed() if isinstance(constraint, Discrete) else [constraint]
+
+
+def _held(model: Model, u: Floats) -> Model:
+    """The model with each discrete expression equal to its value at u."""
+    assert model.choices is not None
+    program = model.canonical.program_at(model.read(None))
+    by_row = np.ones(program.layout.m)
+    by_row[model.choices.rows] = model.choices.values(model.choices.taken(program, u))[0]
+    constraints = []
+    for each, span in model.dual_spans.items():
+        if isinstance(each, Discrete):
+            chosen = by_row[model.canonical.groups[span]].reshape(each.shape)
+            constraints.append(bare(each.left) == chosen)
+        else:
+            constraints.append(each)
+    return Model(model.objective, constraints, with_bounds=False)
+
+
+def _conflict(model: Model, comparison: str) -> Diagnosis:
+    """For a model that is infeasible only because it is discrete."""
+    questions = _Questions(model.objective)
+    conflict = questions.irreducible(model.constraints)
+    story: list[Block] = [f"The problem is infeasible: it has no discrete solution. {comparison}"]
+    without = ", though they can without any one" if questions.all_answered else ""
+    story.append(f"These {len(conflict)} constraints cannot all hold{without}:")
+    if len(conflict) == 1:
+        story[-1] = "This constraint cannot hold:"
+    rows = [(clipped(each._brief(), WIDTH),) for each in conflict[:ROWS]]
+    story.append(Table(("constraint",), rows, len(conflict) - len(rows)))
+
+    soft = [each for each in conflict if not isinstance(each, Discrete)]
+    factor = questions.least_factor(soft, model.constraints)
+    outcome = "makes the problem feasible"
+    if factor == math.inf:
+        factor = questions.least_factor(soft, conflict)
+        outcome = "resolves this conflict, but others remain"
+    if factor < math.inf:
+        story.append(f"Relaxing each comparison by a factor of {factor:.8g} {outcome}.")
+    return Diagnosis(INFEASIBLE, story, conflict, factor)
+
+
+class _Questions:
+    """Searches with some of a model's constraints, which share one allowance of time."""
+
+    def __init__(self, objective: Objective) -> None:
+        # The objective counts only through its domain.
+        self._always = [objective.expr >= 0] if objective.expr._depends & VARIABLES else []
+        self._deadline = time.perf_counter() + SECONDS
+        #: Whether every search ended with a proof.
+        self.all_answered = True
+
+    def _least(self, cost: Variable | int, constraints: list[Constraint]) -> tuple[float, str]:
+        """The least cost and the status."""
+        model = Model(Minimize(cost), constraints + self._always, with_bounds=False)
+        value, _, verdict = _search(model, SECONDS_EACH)
+        return value, verdict.status
+
+    def _infeasible(self, constraints: list[Constraint]) -> bool:
+        status = USER_LIMIT
+        if time.perf_counter() < self._deadline:
+            _, status = self._least(1, constraints)
+        self.all_answered &= status in (OPTIMAL, INFEASIBLE)
+        return status == INFEASIBLE
+
+    def irreducible(self, constraints: Sequence[Constraint]) -> list[Constraint]:
+        """Drop ever shorter runs of the constraints, whenever the rest are still infeasible."""
+        kept, run = list(constraints), len(constraints)
+        while run > 1:
+            run, first = (run + 1) // 2, 0
+            while first < len(kept):
+                fewer = kept[:first] + kept[first + run :]
+                if self._infeasible(fewer):
+                    kept = fewer
+                else:
+                    first += run
+        return kept
+
+    def least_factor(self, soft: list[Constraint], among: Sequence[Constraint]) -> float:
+        """The least t for which f <= t g in each `soft` f <= g lets all of `among` hold."""
+        t, chosen = Variable(name="t"), set(soft)
+        constraints = [t >= 1, *(each for each in among if each not in chosen)]
+        for each in soft:
+            small, large = map(bare, each._sides)
+            constraints.append(small <= (large if small._signs == ZERO else t * large))
+            if each.relation == "==":
+                constraints.append(large <= t * small)
+        value, status = self._least(t, constraints)
+        return value if status == OPTIMAL else math.inf
