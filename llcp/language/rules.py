@@ -233,6 +233,9 @@ def _misplaced(statement: Statement, k: int) -> Fault:
     if len(statement._sides) == 1:
         place = "what is minimised" if required == CONVEX else "what is maximised"
         advice = f"{'maximise' if required == CONVEX else 'minimise'} it instead, or {_SIGNOMIAL}"
+    elif hasattr(statement, "choices"):
+        place = "what a FiniteSet restricts"
+        advice = "restrict a new variable instead, and bound this by it on the permitted side."
     elif required == AFFINE:
         place = "each side of an equality"
         advice = (

@@ -27,6 +27,7 @@ from llcp.problems.outputs import (
 )
 from llcp.problems.solution_map import SolutionMap
 from llcp.problems.tables import batch_frame
+from llcp.solvers.discrete.solver import stopped_at_a_choice
 from llcp.solvers.interface import OPTIMAL, SOLVED, SOLVER_ERROR
 
 if TYPE_CHECKING:
@@ -68,7 +69,12 @@ class Batch:
         self._threads = threads
         self.status = np.array(status, dtype=str)
         self.kernel = np.full(len(status), kernel)
-        good = np.flatnonzero([each in SOLVED for each in status])
+        good = np.flatnonzero(
+            [
+                each in SOLVED or stopped_at_a_choice(model.choices, each, point.u[k])
+                for k, each in enumerate(status)
+            ]
+        )
         size = members_per_chunk(model)
         self._chunks = [good[first : first + size] for first in range(0, len(good), size)]
         # The factors of one chunk are kept for later calls. Those of many would not bound memory.

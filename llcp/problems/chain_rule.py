@@ -56,7 +56,8 @@ class ChainRule:
             self.x = exact_variables(model.choices, self.canonical, self.program, point.u)
         self.log_value = self.canonical.log_value(self.program, point.u)
         self.value = np.exp(self.log_value)
-        if rough and np.isfinite(point.u).all():
+        # With discrete variables, this makes a sum of integers exactly an integer.
+        if (rough or model.choices) and np.isfinite(point.u).all():
             self._evaluate_objective()
 
     def _evaluate_objective(self) -> None:

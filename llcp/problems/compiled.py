@@ -72,7 +72,7 @@ class CompiledProblem:
         if isinstance(warm_start, Solution):
             if warm_start._model.key != model.key:
                 raise ValueError("warm_start is a solution of another problem.")
-            if warm_start.status in SOLVED:
+            if warm_start._is_solved:
                 start = warm_start._map.point
         if verbose:
             settings.say(program.layout.describe())

@@ -10,6 +10,7 @@ import numpy as np
 from llcp.arrays import Floats, Shape
 from llcp.canon.model import leaves_and_bounds
 from llcp.diagnosis.diagnose import Diagnosis, diagnose
+from llcp.diagnosis.discrete import diagnose_discrete
 from llcp.errors import SolverError
 from llcp.language import rules
 from llcp.language.constraints import Constraint, Objective
@@ -20,7 +21,6 @@ from llcp.porting import PortedProblem
 from llcp.problems.compiled import CompiledProblem
 from llcp.problems.solution import Solution
 from llcp.problems.stats import SolverStats
-from llcp.solvers.interface import NO_POINT, SOLVED
 from llcp.text import latex, plain
 
 #: The most constraints that a problem prints.
@@ -172,7 +172,7 @@ class Problem(PortedProblem):
             self._withdraw()
             raise
         self._show(solution)
-        if requires_grad and solution.status in SOLVED:
+        if requires_grad and solution._is_solved:
             solution._map.prepare()
         return solution.value
 
@@ -180,7 +180,7 @@ class Problem(PortedProblem):
         """Put a solution's values on the variables, and its duals on the constraints."""
         self.solution = self._start = solution
         model = solution._model
-        if solution.status in NO_POINT:
+        if not solution._has_point:
             self._shown = [(variable, None) for variable in model.variables]
             for constraint in model.constraints:
                 constraint.dual_value = None
@@ -293,7 +293,8 @@ class Problem(PortedProblem):
         >>> llcp.Problem(llcp.Minimize(x), [x >= 2, x <= 1, x <= 5]).diagnose().conflict
         [Constraint(x >= 2), Constraint(x <= 1)]
         """
-        return diagnose(self.compile()._model)
+        model = self.compile()._model
+        return diagnose(model) if model.choices is None else diagnose_discrete(model)
 
     def __str__(self) -> str:
         shown, more = self._constraints[:SHOWN], len(self._constraints[SHOWN:])

@@ -28,7 +28,8 @@ from llcp.problems.report import report
 from llcp.problems.solution_map import SolutionMap
 from llcp.problems.stats import SolverStats
 from llcp.problems.tables import solution_frame
-from llcp.solvers.interface import INFEASIBLE_KINDS, NO_POINT, SOLVED
+from llcp.solvers.discrete.solver import stopped_at_a_choice
+from llcp.solvers.interface import NO_POINT, SOLVED, UNBOUNDED_KINDS
 from llcp.text.documents import Block, Document
 
 if TYPE_CHECKING:
@@ -70,14 +71,17 @@ class Solution(Document, PortedSolution):
         self.status, self.solver_stats = status, solver_stats
         self.value: float = solved.value[0]
         self.log_value: float = solved.log_value[0]
-        if status in NO_POINT:
-            sign = solved.canonical.sense * (1 if status in INFEASIBLE_KINDS else -1)
+        stopped = stopped_at_a_choice(self._model.choices, status, solved.point.u[0])
+        self._is_solved = status in SOLVED or stopped
+        self._has_point = status not in NO_POINT and (self._is_solved or not self._model.choices)
+        if not self._has_point:
+            sign = solved.canonical.sense * (-1 if status in UNBOUNDED_KINDS else 1)
             self.log_value = np.float64(sign * math.inf)
             self.value = np.exp(self.log_value)
 
     def __getitem__(self, expression: Any) -> Value:
         output = read_output(self._model, expression)
-        if self.status in NO_POINT:
+        if not self._has_point:
             return cast("Value", None)  # typing it as optional would burden every use
         return cast("Value", unbatch(self._map.values(output), output.shape))
 
@@ -107,7 +111,7 @@ class Solution(Document, PortedSolution):
         return self[read_constraint(self._model, constraint)]
 
     def _differentiable(self) -> SolutionMap:
-        if self.status not in SOLVED:
+        if not self._is_solved:
             raise SolverError(
                 f"There is no solution to differentiate: the solve ended as {self.status}. "
                 "Change the parameters or the options, and solve again."
@@ -280,6 +284,8 @@ class Solution(Document, PortedSolution):
         return solution_frame(self)
 
     def _blocks(self) -> Sequence[Block]:
+        if not self._has_point and self.status not in NO_POINT:
+            return ["The search reached its limit before it found a feasible choice."]
         return report(self._map, self.status, self.solver_stats.solver_name)
 
     def __repr__(self) -> str:
