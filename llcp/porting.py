@@ -27,7 +27,7 @@ FOREIGN_SOLVERS = frozenset(
 #: Options that only say how CVXPY or diffcp should go about its work. They are ignored in silence.
 _MACHINERY = frozenset(
     """
-    bibtex canon_backend mode n_jobs n_jobs_backward n_jobs_forward use_quad_obj
+    bibtex canon_backend mode n_jobs n_jobs_backward n_jobs_forward solver_verbose use_quad_obj
     """.split()  # noqa: SIM905
 )
 #: Options of foreign solvers, which a script may give without naming one, as CVXPY picks MOSEK
@@ -96,31 +96,50 @@ _SETTINGS = {
     "INACCURATE": ["optimal_inaccurate", "user_limit", *_UNSURE],
     "ERROR": ["solver_error"],
 }
+#: Values that scripts give to the options that are ignored.
+_OPTION_VALUES = {
+    "ROBUST_KKTSOLVER": "robust",
+    **{f"{name}_CANON_BACKEND": name for name in ("COO", "CPP", "RUST", "SCIPY")},
+}
+#: The inner modules by which scripts name classes, mostly in annotations. Parents come first.
+_CLASS_PATHS = {
+    "expressions": [],
+    "expressions.expression": ["Expression"],
+    "expressions.variable": ["Variable"],
+    "expressions.constants": ["Constant", "Parameter"],
+    "expressions.constants.constant": ["Constant"],
+    "expressions.constants.parameter": ["Parameter"],
+    "constraints.constraint": ["Constraint"],
+    "problems.objective": ["Maximize", "Minimize", "Objective"],
+}
 
 
 def serve_cvxpy_names(package: ModuleType) -> None:
-    """Give the package the foreign solvers' names, `DCPError`, `error` and `settings`.
+    """Give the package the foreign solvers' names, `DCPError`, and modules such as `error`.
 
     They work as attributes and in imports. They stay out of `__all__` and of completion.
     """
-    names: dict[str, Any] = {name: name for name in FOREIGN_SOLVERS}
-    names["ROBUST_KKTSOLVER"] = "robust"
-    constants = {name: getattr(package, name) for name in package.__all__ if name.isupper()}
+    before = set(vars(package))
+    vars(package).update({name: name for name in FOREIGN_SOLVERS}, **_OPTION_VALUES)
+    vars(package)["DCPError"] = DCPError
+
+    constants = {name: value for name, value in vars(package).items() if name.isupper()}
+    _serve_module(package, "settings", {**constants, **_SETTINGS})
     raised = {name: kind for name, kind in vars(errors).items() if name.endswith("Error")}
-    modules = {
-        "error": {**raised, "DCPError": DCPError, "DQCPError": DQCPError},
-        "settings": {**constants, **names, **_SETTINGS},
-    }
-    for name, contents in modules.items():
-        module = ModuleType(f"{package.__name__}.{name}", f"A stand-in for cvxpy.{name}.")
-        vars(module).update(contents)
-        names[name] = sys.modules[module.__name__] = module
-    names["DCPError"] = DCPError
+    _serve_module(package, "error", {**raised, "DCPError": DCPError, "DQCPError": DQCPError})
+    for path, names in _CLASS_PATHS.items():
+        _serve_module(package, path, {name: getattr(package, name) for name in names})
 
-    def listed() -> list[str]:
-        return [name for name in vars(package) if name not in names]
+    added = set(vars(package)) - before
+    vars(package)["__dir__"] = lambda: [name for name in vars(package) if name not in added]
 
-    vars(package).update(names, __dir__=listed)
+
+def _serve_module(package: ModuleType, path: str, contents: Mapping[str, Any]) -> None:
+    module = ModuleType(f"{package.__name__}.{path}", f"A stand-in for cvxpy.{path}.")
+    vars(module).update(contents)
+    sys.modules[module.__name__] = module
+    parent, _, name = module.__name__.rpartition(".")
+    setattr(sys.modules[parent], name, module)
 
 
 # Members

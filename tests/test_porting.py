@@ -54,7 +54,8 @@ def test_a_limit_outlives_a_foreign_solver():
 
 
 def test_the_options_of_cvxpy_and_diffcp_themselves(m):
-    options = {"mode": "lsqr", "n_jobs_forward": 1, "canon_backend": "SCIPY", "qcp": False}
+    options = {"mode": "lsqr", "n_jobs_forward": 1, "qcp": False, "solver_verbose": False}
+    options["canon_backend"] = cp.SCIPY_CANON_BACKEND
     m.problem.solve(cp.DIFFCP, gp=True, requires_grad=True, solve_method="SCS", **options)
     assert m.problem.solver_stats.solver_name == cp.SCS
     m.problem.backward()
@@ -74,6 +75,13 @@ def test_errors_and_statuses(m):
     assert m.problem.status == cp.settings.OPTIMAL
     assert m.problem.status in cp.settings.SOLUTION_PRESENT
     assert {cp.INFEASIBLE, cp.UNBOUNDED} <= set(cp.settings.INF_OR_UNB)
+
+
+def test_classes_by_their_long_names():
+    assert cp.expressions.constants.parameter.Parameter is cp.Parameter
+    assert cp.constraints.constraint.Constraint is cp.Constraint
+    assert cp.problems.objective.Minimize is cp.Minimize
+    assert importlib.import_module("llcp.expressions.variable").Variable is cp.Variable
 
 
 def test_nothing_is_certified_convex(m):
