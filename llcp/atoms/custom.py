@@ -30,7 +30,18 @@ _MONOTONICITIES = {"increasing": INCREASING, "decreasing": DECREASING, "none": N
 def composite_atom(definition: Callable[Arguments, Any]) -> Callable[Arguments, Expression]:
     """Make a function that composes atoms an atom itself, which prints under its own name.
 
-    Its curvature, monotonicity, rewriting and derivative all follow from its parts.
+    Its curvature, monotonicity, rewriting and derivative follow from its parts, and so do
+    its domain and its rule for units.
+
+    Parameters
+    ----------
+    definition
+        A function that builds an expression from its arguments.
+
+    Returns
+    -------
+    callable
+        A function with the same arguments. Errors and `explain` show its result as one step.
 
     Examples
     --------
@@ -126,6 +137,12 @@ def elementwise_atom(
     graph
         ``graph(x, t)`` gives DGP constraints that mean f(x) <= t for a convex atom, or f(x) >= t
         for a concave one. They may bring in new variables.
+
+    Returns
+    -------
+    callable
+        The atom, a function of one expression. Its argument and its result are pure numbers. To
+        give it units, divide and multiply by quantities inside a `composite_atom`.
 
     Examples
     --------

@@ -26,7 +26,21 @@ _NUMBERS, _LARGEST = (float, int), sys.float_info.max
 
 
 class Constant(Expression):
-    """Fixed numbers, copied. Operators make these from numbers and arrays as needed."""
+    """Fixed numbers. Operators make these from numbers, arrays and quantities as needed.
+
+    A constant can be a coefficient if it is finite and not negative. A zero removes its term.
+
+    Parameters
+    ----------
+    value
+        A number, a nested list, an array, a SciPy sparse matrix, a pandas object or a pint
+        quantity. It is copied, and must have no missing entry.
+
+    Examples
+    --------
+    >>> print(llcp.Constant([1, 2]) * llcp.Variable(name="x"))
+    [1, 2] * x
+    """
 
     _depends = 0
     _sparse: Any = None  # a COO array, if that is how the numbers came

@@ -10,7 +10,7 @@ import numpy as np
 
 from llcp.arrays import Axis, Floats, Ints, Shape, Value, unbatch
 from llcp.language import conversion, numpy_protocol, pint_protocol, quantities, units
-from llcp.language.curvature import AFFINE, CONCAVE, CONVEX, UNKNOWN
+from llcp.language.curvature import AFFINE, CONCAVE, CONVEX, CURVATURE_NAMES, UNKNOWN
 from llcp.language.graph import postorder
 from llcp.language.tape import Tape
 from llcp.porting import PortedExpression
@@ -29,8 +29,19 @@ VARIABLES, PARAMETERS, UNDECLARED = 1, 2, 4
 class Expression(PortedExpression):
     """An array-valued function of variables and parameters.
 
-    Expressions follow NumPy: they broadcast, take any index, and ``*`` is elementwise.
-    ``<=``, ``>=`` and ``==`` give constraints.
+    Operators and atoms make expressions. They follow NumPy: they broadcast, take any index, and
+    ``*`` is elementwise. ``<=``, ``>=`` and ``==`` give constraints.
+
+    With u = log x, a positive function f(x) is *log-log convex* if log f(exp u) is convex in u, and
+    likewise for concave and affine. Each expression knows which of these the rules of disciplined
+    geometric programming (DGP) can show it to be.
+
+    Attributes
+    ----------
+    shape : tuple of int
+        The length of each axis. A scalar has the shape ``()``.
+    size : int
+        The number of entries.
 
     Examples
     --------
@@ -58,12 +69,28 @@ class Expression(PortedExpression):
 
     @property
     def ndim(self) -> int:
-        """The number of dimensions."""
+        """The number of axes.
+
+        Examples
+        --------
+        >>> llcp.Variable((2, 3)).ndim
+        2
+        """
         return len(self.shape)
 
     @property
     def value(self) -> Value | Any:
-        """The value at the leaves' current values, or None if one of them has none."""
+        """The value at the leaves' current values, or None if one of them has none.
+
+        The leaves are the variables and parameters. The value is a NumPy float for a scalar, and
+        otherwise an array. It is in the expression's own `unit`.
+
+        Examples
+        --------
+        >>> x = llcp.Variable(2, value=[1, 3])
+        >>> (x**2 + 1).value
+        array([ 2., 10.])
+        """
         tape = Tape([self])
         known = {leaf: leaf.value for leaf in tape.leaves}
         if any(value is None for value in known.values()):
@@ -72,27 +99,87 @@ class Expression(PortedExpression):
         return unbatch(values[self].copy(), self.shape)
 
     def variables(self) -> list[Variable]:
-        """The variables, in order of first appearance."""
+        """The variables that it depends on.
+
+        Returns
+        -------
+        list of Variable
+            Each one once, in order of first appearance.
+
+        Examples
+        --------
+        >>> x, y = llcp.Variable(name="x"), llcp.Variable(name="y")
+        >>> (y * x + y).variables()
+        [Variable((), name='y'), Variable((), name='x')]
+        """
         return [node for node in postorder([self]) if isinstance(node, leaves.Variable)]
 
     def parameters(self) -> list[Parameter]:
-        """The parameters, in order of first appearance."""
+        """The parameters that it depends on.
+
+        Returns
+        -------
+        list of Parameter
+            Each one once, in order of first appearance.
+
+        Examples
+        --------
+        >>> (llcp.Parameter(name="a") * llcp.Variable()).parameters()
+        [Parameter((), name='a')]
+        """
         return [node for node in postorder([self]) if isinstance(node, leaves.Parameter)]
 
     def name(self) -> str:
-        """A leaf's name, or the text of any other expression."""
+        """The name of a variable or parameter, or the text of any other expression.
+
+        Examples
+        --------
+        >>> (2 * llcp.Variable(name="x")).name()
+        '2 * x'
+        """
         return str(self)
 
     # Units
 
     @property
     def unit(self) -> pint.Unit | Any:
-        """The pint unit that `value` is in, or None for a pure number."""
+        """The pint unit that `value` is in, or None for a pure number.
+
+        A product has the product of its factors' units, and a sum has the unit of its first term.
+
+        Examples
+        --------
+        >>> road, time = llcp.Variable(unit="km"), llcp.Variable(unit="h")
+        >>> print((road / time).unit)
+        kilometer / hour
+        """
         numpy_protocol.refuse_astropy()
         return None if self._unit is None else quantities.to_pint(self._unit)
 
     def to(self, unit: str | pint.Unit | None) -> Expression:
-        """The same quantity, with its value in another unit."""
+        """The same quantity, with its value in another unit.
+
+        Parameters
+        ----------
+        unit
+            A pint unit, or a string that pint reads. ``""`` or None asks for a pure number.
+
+        Returns
+        -------
+        Expression
+            This one times a constant, so it has the same curvature.
+
+        Raises
+        ------
+        UnitError
+            If the two units measure different things.
+
+        Examples
+        --------
+        >>> speed = llcp.Variable(unit="km/h", value=90)
+        >>> print(round(speed.to("m/s").value, 9))
+        25.0
+        """
         target = quantities.read_unit(unit, near=self._unit)
         return conversion.converted(self, target, f".to({str(unit)!r})")
 
@@ -103,33 +190,107 @@ class Expression(PortedExpression):
 
     @property
     def log_log_curvature(self) -> str:
-        """``"LOG-LOG CONSTANT"``, ``AFFINE``, ``CONVEX`` or ``CONCAVE``, or ``"UNKNOWN"``."""
+        """What the rules show of log f(exp u), as text.
+
+        It is ``"LOG-LOG CONSTANT"``, ``"LOG-LOG AFFINE"``, ``"LOG-LOG CONVEX"``,
+        ``"LOG-LOG CONCAVE"`` or ``"UNKNOWN"``. `llcp.explain` gives the reasons.
+
+        Examples
+        --------
+        >>> x = llcp.Variable()
+        >>> (1 / (1 + x)).log_log_curvature
+        'LOG-LOG CONCAVE'
+        """
         if self.is_log_log_constant():
             return "LOG-LOG CONSTANT"
-        return ("UNKNOWN", "LOG-LOG CONVEX", "LOG-LOG CONCAVE", "LOG-LOG AFFINE")[self._convexity]
+        return CURVATURE_NAMES[self._convexity].upper() if self._convexity else "UNKNOWN"
 
     def is_log_log_constant(self) -> bool:
-        """Whether it has no variables, and may serve as a coefficient."""
+        """Whether it has no variables, and may serve as a coefficient.
+
+        Examples
+        --------
+        >>> llcp.Parameter(pos=True).is_log_log_constant(), llcp.Constant(-1).is_log_log_constant()
+        (True, False)
+        """
         return self._convexity == AFFINE and not self._depends & VARIABLES
 
     def is_log_log_affine(self) -> bool:
-        """Whether the rules show that log f(e^u) is affine."""
+        """Whether the rules show that log f(exp u) is affine, as it is for a monomial.
+
+        Examples
+        --------
+        >>> x = llcp.Variable()
+        >>> (3 * x**-0.5).is_log_log_affine(), (x + 1).is_log_log_affine()
+        (True, False)
+        """
         return self._convexity == AFFINE
 
     def is_log_log_convex(self) -> bool:
-        """Whether the rules show that log f(e^u) is convex."""
+        """Whether the rules show that log f(exp u) is convex, so that f may be minimised.
+
+        Examples
+        --------
+        >>> x = llcp.Variable()
+        >>> (x + 1).is_log_log_convex(), (1 - x).is_log_log_convex()
+        (True, False)
+        """
         return bool(self._convexity & CONVEX)
 
     def is_log_log_concave(self) -> bool:
-        """Whether the rules show that log f(e^u) is concave."""
+        """Whether the rules show that log f(exp u) is concave, so that f may be maximised.
+
+        Examples
+        --------
+        >>> x = llcp.Variable()
+        >>> (1 - x).is_log_log_concave(), (x + 1).is_log_log_concave()
+        (True, False)
+        """
         return bool(self._convexity & CONCAVE)
 
     def is_dgp(self, dpp: bool = False) -> bool:
-        """Whether the curvature is known; with `dpp`, under the paper's rules for parameters."""
+        """Whether the rules show it to be log-log convex or log-log concave.
+
+        Parameters
+        ----------
+        dpp
+            Whether to apply the stricter rules of `is_dpp`.
+
+        Returns
+        -------
+        bool
+            False means only that the rules cannot tell. The function may still be convex.
+
+        Examples
+        --------
+        >>> x = llcp.Variable()
+        >>> (x + 1).is_dgp(), ((x + 1) / (x + 2)).is_dgp()
+        (True, False)
+        """
         return (rules.strict_curvatures([self])[self] if dpp else self._convexity) != UNKNOWN
 
     def is_dpp(self, context: str = "dgp") -> bool:
-        """The same as ``is_dgp(dpp=True)``."""
+        """Whether it is DGP when each parameter is treated like a variable.
+
+        These are the paper's rules of disciplined parametrized programming. llcp does not need
+        them: it solves and differentiates any DGP model.
+
+        Parameters
+        ----------
+        context
+            Always ``"dgp"``.
+
+        Returns
+        -------
+        bool
+            The same as ``is_dgp(dpp=True)``.
+
+        Examples
+        --------
+        >>> x, a = llcp.Variable(), llcp.Parameter(pos=True)
+        >>> (x**a).is_dpp(), ((a * x) ** a).is_dpp()
+        (True, False)
+        """
         rules.check_context(context)
         return self.is_dgp(dpp=True)
 
@@ -272,53 +433,145 @@ class Expression(PortedExpression):
 
     @property
     def T(self) -> Expression:
-        """The transpose."""
+        """The transpose. See `llcp.transpose`.
+
+        Examples
+        --------
+        >>> llcp.Variable((2, 3)).T.shape
+        (3, 2)
+        """
         return atoms.transpose(self)
 
     def reshape(self, *shape: Any, order: Literal["C", "F"] = "C") -> Expression:
-        """See `llcp.reshape`."""
+        """The same entries in a new shape, as a tuple or as lengths. See `llcp.reshape`.
+
+        Examples
+        --------
+        >>> llcp.Variable(6).reshape(2, -1).shape
+        (2, 3)
+        """
         if shape and isinstance(shape[-1], str):
             return self.reshape(*shape[:-1], order=shape[-1])  # type: ignore[arg-type]
         return atoms.reshape(self, shape[0] if len(shape) == 1 else shape, order)
 
     def flatten(self, order: Literal["C", "F"] = "C") -> Expression:
-        """See `llcp.flatten`."""
+        """The entries as a vector. See `llcp.flatten` for the arguments and the rules.
+
+        Examples
+        --------
+        >>> x = llcp.Variable((2, 2), value=[[1, 2], [3, 4]])
+        >>> x.flatten().value
+        array([1., 2., 3., 4.])
+        """
         return atoms.flatten(self, order)
 
     def sum(self, axis: Axis = None, keepdims: bool = False) -> Expression:
-        """See `llcp.sum`."""
+        """The sum of the entries. See `llcp.sum` for the arguments and the rules.
+
+        Examples
+        --------
+        >>> x = llcp.Variable(3, value=[1, 2, 4])
+        >>> print(x.sum().value)
+        7.0
+        """
         return atoms.sum(self, axis, keepdims)
 
     def mean(self, axis: Axis = None, keepdims: bool = False) -> Expression:
-        """See `llcp.mean`."""
+        """The mean of the entries. See `llcp.mean` for the arguments and the rules.
+
+        Examples
+        --------
+        >>> x = llcp.Variable((2, 2), value=[[1, 2], [3, 4]])
+        >>> x.mean(axis=0).value
+        array([2., 3.])
+        """
         return atoms.mean(self, axis, keepdims)
 
     def prod(self, axis: Axis = None, keepdims: bool = False) -> Expression:
-        """See `llcp.prod`."""
+        """The product of the entries. See `llcp.prod` for the arguments and the rules.
+
+        Examples
+        --------
+        >>> x = llcp.Variable(3, value=[1, 2, 4])
+        >>> print(x.prod().value)
+        8.0
+        """
         return atoms.prod(self, axis, keepdims)
 
     def max(self, axis: Axis = None, keepdims: bool = False) -> Expression:
-        """See `llcp.max`."""
+        """The largest entry. See `llcp.max` for the arguments and the rules.
+
+        Examples
+        --------
+        >>> x = llcp.Variable(3, value=[1, 2, 4])
+        >>> print(x.max().value)
+        4.0
+        """
         return atoms.max(self, axis, keepdims)
 
     def min(self, axis: Axis = None, keepdims: bool = False) -> Expression:
-        """See `llcp.min`."""
+        """The smallest entry. See `llcp.min` for the arguments and the rules.
+
+        Examples
+        --------
+        >>> x = llcp.Variable(3, value=[1, 2, 4])
+        >>> print(x.min().value)
+        1.0
+        """
         return atoms.min(self, axis, keepdims)
 
     def cumsum(self, axis: int | None = 0) -> Expression:
-        """See `llcp.cumsum`."""
+        """The running sums. See `llcp.cumsum` for the arguments and the rules.
+
+        Examples
+        --------
+        >>> x = llcp.Variable(3, value=[1, 2, 4])
+        >>> x.cumsum().value
+        array([1., 3., 7.])
+        """
         return atoms.cumsum(self, axis)
 
     def cumprod(self, axis: int | None = 0) -> Expression:
-        """See `llcp.cumprod`."""
+        """The running products. See `llcp.cumprod` for the arguments and the rules.
+
+        Examples
+        --------
+        >>> x = llcp.Variable(3, value=[1, 2, 4])
+        >>> x.cumprod().value
+        array([1., 2., 8.])
+        """
         return atoms.cumprod(self, axis)
 
     def dot(self, other: Any) -> Expression:
-        """NumPy's ``dot``."""
+        """NumPy's dot product: ``@`` for vectors and matrices, and ``*`` for a scalar.
+
+        Parameters
+        ----------
+        other
+            An expression or numbers. The sum runs over this array's last axis, and the other's
+            second to last, or only, axis.
+
+        Returns
+        -------
+        Expression
+            It is log-log convex and increasing in both, as `llcp.matmul` is.
+
+        Examples
+        --------
+        >>> print(llcp.Variable(2, value=[1, 2]).dot([3, 4]).value)
+        11.0
+        """
         return atoms.products.dot(self, other)
 
     def trace(self) -> Expression:
-        """See `llcp.trace`."""
+        """The sum of the diagonal. See `llcp.trace` for the arguments and the rules.
+
+        Examples
+        --------
+        >>> x = llcp.Variable((2, 2), value=[[1, 2], [3, 4]])
+        >>> print(x.trace().value)
+        5.0
+        """
         return atoms.trace(self)
 
     # With these, NumPy, SciPy and pandas leave an operator to us when they are on its left.

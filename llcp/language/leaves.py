@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import difflib
 import itertools
 import math
@@ -11,8 +12,8 @@ import numpy as np
 
 from llcp.arrays import Bools, Floats, Value, as_shape, check_size, entry_name, extremes
 from llcp.errors import ParameterError, UnitError
-from llcp.language import conversion, quantities, units
-from llcp.language.constants import as_expression, constant_in
+from llcp.language import quantities, units
+from llcp.language.bounds import Bounds, read_bounds
 from llcp.language.curvature import AFFINE, ANY_SIGN, NEGATIVE, NONNEGATIVE, POSITIVE, UNKNOWN, ZERO
 from llcp.language.expression import PARAMETERS, UNDECLARED, VARIABLES, Expression
 from llcp.language.identity import Identified, new_key
@@ -73,17 +74,24 @@ class Leaf(Expression, Identified):
     def _set_first_value(self, value: Any, unit: Any) -> None:
         """Set the value. If no unit was declared, a quantity brings its own."""
         if unit is None:
-            try:
-                self._unit = quantities.split(value, f"The value of {self._name}")[1]
-            except UnitError:
-                raise
-            except ValueError as error:
-                raise self._error(str(error)) from None
+            with contextlib.suppress(ValueError):  # setting the value reports what is wrong
+                self._unit = quantities.split(value, "The value")[1]
         self.value = value
 
     @property
     def value(self) -> Value | Any:
-        """The value, or None. A float64 array is kept, not copied, so edits to it count."""
+        """The value in this leaf's `unit`, or None. `Problem.solve` sets a variable's.
+
+        Assign numbers of the leaf's shape, which are taken to be in its unit, or a quantity, which
+        is converted. A float64 array is kept, not copied, so later edits to it count.
+
+        Examples
+        --------
+        >>> a = llcp.Parameter(2, pos=True)
+        >>> a.value = [1, 2]
+        >>> a.value
+        array([1., 2.])
+        """
         return self._value
 
     @value.setter
@@ -96,7 +104,21 @@ class Leaf(Expression, Identified):
 
     @property
     def delta(self) -> Value | Any:
-        """A small change: `Problem.derivative` reads the parameters' and sets the variables'."""
+        """A small change, or None.
+
+        `Problem.derivative` reads the parameters' changes dα, and sets the variables' to DS(α) dα,
+        where S maps parameters to the solution. One number stands for every entry.
+
+        Examples
+        --------
+        >>> x, a = llcp.Variable(), llcp.Parameter(pos=True, value=4)
+        >>> problem = llcp.Problem(llcp.Minimize(x + a / x))  # so x = sqrt(a)
+        >>> _ = problem.solve()
+        >>> a.delta = 0.1
+        >>> problem.derivative()
+        >>> print(round(x.delta, 9))
+        0.025
+        """
         return self._delta
 
     @delta.setter
@@ -105,7 +127,21 @@ class Leaf(Expression, Identified):
 
     @property
     def gradient(self) -> Value | Any:
-        """A gradient: `Problem.backward` reads the variables' and sets the parameters'."""
+        """The gradient of some function of the solution, or None.
+
+        `Problem.backward` reads its gradient g in the variables, and sets the parameters' to
+        DS(α)' g, where S maps parameters to the solution. One number stands for every entry.
+
+        Examples
+        --------
+        >>> x, a = llcp.Variable(), llcp.Parameter(pos=True, value=4)
+        >>> problem = llcp.Problem(llcp.Minimize(x + a / x))  # so x = sqrt(a)
+        >>> _ = problem.solve()
+        >>> x.gradient = 2
+        >>> problem.backward()
+        >>> print(round(a.gradient, 9))
+        0.5
+        """
         return self._gradient
 
     @gradient.setter
@@ -163,7 +199,13 @@ class Leaf(Expression, Identified):
         return plain.ATOMIC, [self._name]
 
     def name(self) -> str:
-        """The name that was given, or a generated one."""
+        """The name that was given, or a generated one.
+
+        Examples
+        --------
+        >>> llcp.Variable(name="span").name()
+        'span'
+        """
         return self._name
 
     def __repr__(self) -> str:
@@ -194,7 +236,9 @@ class _PortedOptions(TypedDict, total=False):
 
 
 class Variable(Leaf):
-    """A positive variable.
+    """An array of positive unknowns, which a solve chooses.
+
+    llcp works with u = log x, so a variable is log-log affine, and is never zero or negative.
 
     Parameters
     ----------
@@ -205,17 +249,26 @@ class Variable(Leaf):
     pos
         Always true; accepted so that models written for CVXPY run.
     bounds
-        A pair (lower, upper). Each is None, numbers, or an expression of parameters.
+        A pair (lower, upper). Each is None, numbers in the variable's unit, a quantity, or an
+        expression of parameters.
     symmetric
         Whether the matrix equals its transpose.
     integer
         Whether each entry is one of 1, 2, 3, ... It needs no upper bound. For other discrete
         values, see `FiniteSet`.
+    value
+        The first value. If it is a quantity and there is no `unit`, its unit is the variable's.
+    unit
+        A pint unit, or a string such as ``"m/s"``. By default the variable is a pure number.
 
     Examples
     --------
-    >>> llcp.Variable(3, name="x", bounds=(0.5, None))
-    Variable((3,), name='x')
+    >>> x = llcp.Variable(2, name="x", bounds=(0.5, None), unit="m")
+    >>> x
+    Variable((2,), name='x', unit='m')
+    >>> _ = llcp.Problem(llcp.Minimize(llcp.sum(x))).solve()
+    >>> x.value
+    array([0.5, 0.5])
     """
 
     _prefix, _error = "var", ValueError
@@ -247,46 +300,29 @@ class Variable(Leaf):
         self._integer = bool(integer)
         if value is not None:
             self._set_first_value(value, unit)
-        self._bounds = None if bounds is None else self._read_bounds(bounds)
+        self._bounds = None if bounds is None else read_bounds(self, bounds)
 
     @property
     def integer(self) -> bool:
-        """Whether each entry is a positive integer."""
+        """Whether each entry is a positive integer.
+
+        Examples
+        --------
+        >>> llcp.Variable(integer=True).integer
+        True
+        """
         return self._integer
 
     @property
-    def bounds(self) -> tuple[Expression | None, Expression | None] | None:
-        """The bounds, which are fixed. For one that changes, give a `Parameter`."""
+    def bounds(self) -> Bounds | None:
+        """The pair (lower, upper), or None. For a bound that changes, give a `Parameter`.
+
+        Examples
+        --------
+        >>> llcp.Variable(bounds=(0.5, None)).bounds
+        (Constant(0.5), None)
+        """
         return self._bounds
-
-    def _read_bounds(self, bounds: Any) -> tuple[Expression | None, Expression | None]:
-        if isinstance(bounds, Expression) or not hasattr(bounds, "__len__") or len(bounds) != 2:
-            raise ValueError(f"The bounds of {self} must be a pair: (lower, upper).")
-        lower, upper = (None if side is None else self._read_bound(side) for side in bounds)
-        for side in filter(None, (lower, upper)):
-            if side._depends & VARIABLES:
-                raise ValueError(f"The bound {side} on {self} has variables. Make it a constraint.")
-            trailing = zip(side.shape[::-1], self.shape[::-1], strict=False)
-            if side.ndim > self.ndim or any(have not in (1, want) for have, want in trailing):
-                raise ValueError(f"{self} has shape {self.shape}, but a bound has {side.shape}.")
-        if lower and not lower._depends and lower._signs & NEGATIVE:
-            lower = constant_in(np.maximum(lower._constant, 0), self._unit)
-        if upper and not upper._depends:
-            floor = lower._constant if lower and not lower._depends else 0
-            if upper._signs != POSITIVE or (upper._constant < floor).any():
-                raise ValueError(
-                    f"The upper bound of {self} must be positive, and at least its lower bound."
-                )
-        return lower, upper
-
-    def _read_bound(self, bound: Any) -> Expression:
-        """One bound, in this variable's unit. Bare numbers are in that unit, as its value is."""
-        side = as_expression(bound)
-        if side._depends or isinstance(bound, Expression):
-            return conversion.converted(side, self._unit, f"A bound on {self}")
-        if side._unit is None and self._unit is None:
-            return side
-        return constant_in(quantities.in_unit(bound, self._unit, f"A bound on {self}"), self._unit)
 
     def _bound_constraints(self) -> list[Constraint]:
         """The bounds, as new constraints."""
@@ -309,14 +345,17 @@ def _refuse_option(variable: Variable, option: str, wanted: Any) -> None:
 
 
 class Parameter(Leaf):
-    """A number that can change between solves, and that solutions can be differentiated in.
+    """Numbers that can change between solves, and that solutions can be differentiated in.
+
+    Changing a parameter's `value` does not recompile a problem. Any function of parameters can be
+    a coefficient, if it is not negative, or an exponent.
 
     Parameters
     ----------
-    shape, name, symmetric
+    shape, name, symmetric, unit
         As for `Variable`.
     value
-        The first value.
+        The first value. If it is a quantity and there is no `unit`, its unit is the parameter's.
     pos
         Declares it positive. A coefficient must be this or `nonneg`.
     nonneg
