@@ -1,5 +1,6 @@
 """The paper's structured prediction: learn to predict sorted vectors, through a layer.
 
+It runs on eight random draws, and prints the median and the range of each model's error.
 It needs PyTorch and matplotlib, and writes structured_prediction.png.
 """
 
@@ -7,58 +8,85 @@ import numpy as np
 import torch
 from matplotlib import pyplot
 
-import llcp as cp
+import llcp
 from llcp.layers.torch import LLCPLayer
 
 n, m = 20, 10
-A, c, x = cp.Parameter((m, n)), cp.Parameter(m, pos=True), cp.Parameter(n, pos=True)
-y = cp.Variable(m)
-z = c * cp.gmatmul(A, x)  # it has no variables, so it is simply evaluated
-problem = cp.Problem(cp.Minimize(cp.sum(z / y + y / z)), [y[:-1] <= y[1:]])
+A, c, x = llcp.Parameter((m, n)), llcp.Parameter(m, pos=True), llcp.Parameter(n, pos=True)
+y = llcp.Variable(m)
+z = c * llcp.gmatmul(A, x)  # it has no variables, so it is simply evaluated
+problem = llcp.Problem(llcp.Minimize(llcp.sum(z / y + y / z)), [y[:-1] <= y[1:]])
 layer = LLCPLayer(problem, parameters=[A, c, x], variables=[y])
 
-rng = np.random.default_rng(1)
-true_A, true_c = 0.1 * rng.standard_normal((m, n)), np.abs(rng.standard_normal(m))
 
-
-def sample(count):
-    inputs = rng.lognormal(size=(count, n))
-    return inputs, layer(true_A, true_c, inputs + rng.lognormal(size=(count, n)))[0]
+def draw(seed):
+    """100 pairs to train on and 50 to validate on, from one random true model."""
+    rng = np.random.default_rng(seed)
+    true_A, true_c = 0.1 * rng.standard_normal((m, n)), np.abs(rng.standard_normal(m))
+    # The models are given the input with its noise, which is the input that made the output.
+    inputs = torch.tensor(rng.lognormal(size=(150, n)) + rng.lognormal(size=(150, n)))
+    (outputs,) = layer(true_A, true_c, inputs)
+    return (inputs[:100], outputs[:100]), (inputs[100:], outputs[100:])
 
 
 def loss(predicted, outputs):
-    return (torch.as_tensor(predicted) - outputs).square().mean()
+    """The squared 2-norm of the error, averaged over the pairs."""
+    return (torch.as_tensor(predicted) - outputs).square().sum(dim=1).mean()
 
 
-(train_x, train_y), (held_x, held_y) = sample(100), sample(50)
-fit = cp.fit_monomial(train_x, train_y)
-weights = [torch.tensor(fit.A, requires_grad=True), torch.tensor(fit.c, requires_grad=True)]
-errors = {"least squares": loss(fit(held_x), held_y)}
-errors["the layer, at that fit"] = loss(layer(fit.A, fit.c, held_x)[0], held_y)
+def train(A, c, inputs, outputs, steps=10):
+    """Projected gradient descent. A step that does not lower the loss is halved until it does."""
 
-optimizer, history = torch.optim.SGD(weights, lr=0.05), []
-for _ in range(10):
-    optimizer.zero_grad()
-    training = loss(layer(*weights, train_x)[0], train_y)
-    training.backward()
-    optimizer.step()
-    with torch.no_grad():
-        weights[1].clamp_(min=1e-8)  # the projection: c stays positive
-    history.append(training.item())
+    def evaluate(A, c):
+        weights = A.detach().requires_grad_(), c.detach().requires_grad_()
+        return weights, loss(layer(*weights, inputs)[0], outputs)
 
-with torch.no_grad():
-    (predicted,) = layer(*weights, held_x)
-errors["the layer, trained"] = loss(predicted, held_y)
-print(f"Training error: {history[0]:.5f} at the first step, {history[-1]:.5f} at the last")
-for name, error in errors.items():
-    print(f"Validation error of {name}: {error:.5f}")
-assert history[-1] < history[0] and errors["the layer, at that fit"] < errors["least squares"]
+    (A, c), current = evaluate(torch.tensor(A), torch.tensor(c))
+    rate = 0.05
+    for _ in range(steps):
+        current.backward()
+        for _ in range(20):
+            # The projection keeps c positive.
+            weights, trial = evaluate(A - rate * A.grad, (c - rate * c.grad).clamp(min=1e-8))
+            if trial < current:
+                break
+            rate /= 2
+        else:
+            break
+        (A, c), current = weights, trial
+    return A.detach(), c.detach()
 
-shown = np.diff(fit(held_x)).min(axis=1).argmin()
+
+def experiment(seed):
+    """The true outputs of the validation pairs, and each model's predictions of them."""
+    training, (inputs, outputs) = draw(seed)
+    fit = llcp.fit_monomial(*training)
+    return outputs, {
+        "least squares": fit(inputs),
+        "the layer, at that fit": layer(fit.A, fit.c, inputs)[0],
+        "the layer, trained": layer(*train(fit.A, fit.c, *training), inputs)[0],
+    }
+
+
+runs = [experiment(seed) for seed in range(8)]
+errors = np.array([[loss(each, truth) for each in models.values()] for truth, models in runs])
+truth, models = runs[0]
+print(f"{'Validation error':24}{'median':>8}{'lowest':>9}{'highest':>9}{'paper':>8}")
+for name, row, paper in zip(models, errors.T, [0.014, 0.0081, 0.0077], strict=True):
+    print(f"{name:24}{np.median(row):8.4f}{row.min():9.4f}{row.max():9.4f}{paper:8}")
+for name, gains in zip(list(models)[1:], (1 - errors[:, 1:] / errors[:, :1]).T, strict=True):
+    print(
+        f"{name.capitalize()}, is {gains.min():.0%} to {gains.max():.0%} below least squares "
+        f"(median {np.median(gains):.0%})."
+    )
+print(f"Training lowers the validation error on {(errors[:, 2] < errors[:, 1]).sum()} of 8 draws.")
+assert (errors[:, 1:] < errors[:, :1]).all()
+
+shown = np.diff(models["least squares"]).min(axis=1).argmin()
 figure, axes = pyplot.subplots(figsize=(6.4, 3.6), layout="constrained")
-axes.plot(held_y[shown], "k-", marker="o", label="truth")
-axes.plot(fit(held_x[shown]), "--", marker="s", color="#e8850c", label="least squares")
-axes.plot(predicted[shown], "-", marker="^", color="#1f6fb2", label="LLCP layer")
+axes.plot(truth[shown], "k-o", label="truth")
+axes.plot(models["least squares"][shown], "--s", color="#e8850c", label="least squares")
+axes.plot(models["the layer, trained"][shown], "-^", color="#1f6fb2", label="LLCP layer")
 axes.set(xlabel="entry", ylabel="y", title="Where least squares is most out of order")
 axes.legend(frameon=False)
 figure.savefig("structured_prediction.png", dpi=110)
