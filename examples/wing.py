@@ -1,50 +1,66 @@
-"""Size a wing for the least drag in cruise. All units are SI.
+"""Size a wing for the least drag in cruise, from data in the units that it comes in.
 
 The model is the simple wing of Hoburg and Abbeel, "Geometric Programming for Aircraft Design
-Optimization". It is checked against the optimum that GPkit's documentation publishes for it.
+Optimization". It is checked against the optimum that GPkit's documentation publishes for it, in SI.
 """
 
 import numpy as np
+from pint import Quantity
 
 import llcp as cp
 
 
-def given(name, value):
-    return cp.Parameter(name=name, value=value, pos=True)
+def given(name: str, value: float, unit: str | None = None) -> cp.Parameter:
+    return cp.Parameter(name=name, value=value, unit=unit, pos=True)
 
 
-density, viscosity = given("air density", 1.23), given("air viscosity", 1.78e-5)
+density = given("air density", 1.23, "g/L")
+viscosity = given("air viscosity", 0.0178, "centipoise")
+fuselage = given("fuselage drag area", 310, "cm**2")
+other_weight = given("other weight", 4.94, "kN")
+landing_speed = given("landing speed", 79.2, "km/h")
 form, oswald = given("form factor", 1.2), given("Oswald efficiency", 0.95)
-wetted, thickness = given("wetted area ratio", 2.05), given("thickness ratio", 0.12)
-fuselage, other_weight = given("fuselage drag area", 0.031), given("other weight", 4940)
-landing_speed, most_lift = given("landing speed", 22), given("lift with flaps", 1.5)
-load_factor = given("load factor", 3.8)
+wetted, thickness = given("wetted area ratio", 2.05), given("thickness ratio", 12, "percent")
+most_lift, load_factor = given("lift with flaps", 1.5), given("load factor", 3.8)
 
-aspect, area, speed = (cp.Variable(name=name) for name in ("aspect ratio", "area", "speed"))
-lift, weight, wing = (cp.Variable(name=name) for name in ("C_L", "weight", "wing weight"))
+area, speed = cp.Variable(name="area", unit="ft**2"), cp.Variable(name="speed", unit="knot")
+weight, wing = cp.Variable(name="weight", unit="lbf"), cp.Variable(name="wing weight", unit="lbf")
+aspect, lift = cp.Variable(name="aspect ratio"), cp.Variable(name="C_L")
 
 reynolds = density * speed * cp.sqrt(area / aspect) / viscosity
 friction = 0.074 / reynolds**0.2
 drag_coefficient = fuselage / area + form * friction * wetted + lift**2 / (np.pi * aspect * oswald)
-spar = 8.71e-5 * load_factor * aspect**1.5 * cp.sqrt(other_weight * weight * area) / thickness
 pressure = density * speed**2 / 2
+drag = pressure * area * drag_coefficient
+
+# The wing's weight is that of its skin and of its spar, each with an empirical coefficient.
+skin = area * Quantity(45.24, "Pa")
+bending = load_factor * aspect**1.5 * cp.sqrt(other_weight * weight * area) / thickness
+spar = bending * Quantity(8.71e-5, "1/m")
 
 problem = cp.Problem(
-    cp.Minimize(pressure * area * drag_coefficient),
+    cp.Minimize(drag.to("lbf")),
     [
         weight >= other_weight + wing,
-        wing >= 45.24 * area + spar,
+        wing >= skin + spar,
         weight <= pressure * area * lift,
         weight <= density * landing_speed**2 / 2 * area * most_lift,
     ],
 )
-problem.solve()
-print(problem.solution)
+solution = problem.compile().solve()
+print(solution)
 
-published = {aspect: 8.46, area: 16.44, speed: 38.15, lift: 0.4988, weight: 7341, wing: 2401}
-published[problem.objective.expr] = 303.1
+published = {
+    drag.to("N"): 303.1,
+    area.to("m**2"): 16.44,
+    speed.to("m/s"): 38.15,
+    weight.to("N"): 7341,
+    wing.to("N"): 2401,
+    aspect: 8.46,
+    lift: 0.4988,
+}
 for quantity, value in published.items():
-    assert float(f"{quantity.value:.4g}") == value
+    assert float(f"{solution[quantity]:.4g}") == value
 
-slope = problem.solution.jacobian(area, landing_speed)
-print(f"\nEach m/s more of landing speed changes the wing's area by {slope:.3f} square metres.")
+slope = solution.jacobian(area, landing_speed)
+print(f"\nEach km/h more of landing speed changes the wing's area by {slope:.3f} square feet.")
