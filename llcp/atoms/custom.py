@@ -17,6 +17,7 @@ from llcp.language.atom import Elementwise
 from llcp.language.constants import as_expression
 from llcp.language.constraints import Constraint
 from llcp.language.curvature import CONCAVE, CONVEX, DECREASING, INCREASING, NONMONOTONE
+from llcp.language.discrete import Discrete
 from llcp.language.expression import Expression
 from llcp.language.leaves import Variable
 from llcp.language.rules import require_dgp
@@ -112,6 +113,9 @@ class _Defined(Elementwise):
             rewriter.place(constraint)
         if any(variable.bounds for variable in rewriter.columns):
             raise DGPError(f"In the graph of {self.symbol}, write bounds as constraints.")
+        discrete = any(isinstance(constraint, Discrete) for constraint in constraints)
+        if discrete or any(variable.integer for variable in rewriter.columns):
+            raise DGPError(f"The graph of {self.symbol} must be convex, so it cannot be discrete.")
         return result
 
 
