@@ -577,9 +577,10 @@ class Expression(PortedExpression):
     # With these, NumPy, SciPy and pandas leave an operator to us when they are on its left.
     __array_priority__: ClassVar[int] = 100
     __pandas_priority__: ClassVar[int] = 5000
-    __array__ = numpy_protocol.array
     __array_ufunc__ = numpy_protocol.UfuncHook()
     __array_function__ = numpy_protocol.array_function
+    if not TYPE_CHECKING:  # a type checker would take ``array @ expression`` for an array
+        __array__ = numpy_protocol.array
 
 
 # The package's one import cycle: the methods above build the subclasses that these define.
