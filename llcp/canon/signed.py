@@ -1,0 +1,284 @@
+"""The toolbox for signomials: sums whose terms have signs, and names that are exact.
+
+A negative term is exp(r + iπ). So its sign is one more entry of its affine function, under the key
+`MINUS`, and adding, stacking and summing forms need not know of it.
+
+`Builder` names a sum by a variable that only bounds it from above, which is enough on the convex
+side. Here the variable is *defined* to equal the sum, so it may stand on either side.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+
+from llcp.arrays import Bools, Ints
+from llcp.canon.builder import Builder, StrayZero
+from llcp.canon.forms import SHIFT, SLOT_MASK, Affine, Form
+from llcp.canon.rewrite import Placement
+
+#: The key of the entry that makes a term negative. No slot of β has this number.
+MINUS = SLOT_MASK
+
+
+class NotTight(Exception):
+    """An atom's constraints do not pin down its value, so it cannot stand on its wrong side."""
+
+
+def is_signed(form: Form) -> bool:
+    """Whether some term is negative."""
+    return bool((form.terms.key == MINUS).any())
+
+
+def magnitudes(form: Form) -> tuple[Form, Bools]:
+    """The form with every term made positive, and which terms were negative."""
+    terms = form.terms
+    marks = terms.key == MINUS
+    negative = np.zeros(terms.size, bool)
+    negative[terms.row[marks]] = True
+    unmarked = Affine(terms.size, terms.row[~marks], terms.key[~marks], terms.weight[~marks])
+    return Form(unmarked, form.owner, form.size), negative
+
+
+def with_signs(form: Form, negative: Bools) -> Form:
+    """A form of positive terms, with some of them made negative."""
+    rows = np.flatnonzero(negative)
+    marks = Affine(form.terms.size, rows, np.full(len(rows), MINUS), np.ones(len(rows)))
+    return Form(form.terms + marks, form.owner, form.size)
+
+
+def negated(form: Form) -> Form:
+    """-form."""
+    positive, negative = magnitudes(form)
+    return with_signs(positive, ~negative)
+
+
+def difference(plus: Form, minus: Form) -> Form:
+    """plus - minus."""
+    return Form.add([plus, negated(minus)])
+
+
+def parts(form: Form) -> tuple[Form, Form]:
+    """The posynomials P and N for which form = P - N."""
+    positive, negative = magnitudes(form)
+    return _some_terms(positive, ~negative), _some_terms(positive, negative)
+
+
+def _some_terms(form: Form, chosen: Bools) -> Form:
+    kept = np.flatnonzero(chosen)
+    return Form(form.terms.take(kept), form.owners[kept], form.size)
+
+
+def present(form: Form) -> Bools:
+    """Which entries have a term."""
+    return np.bincount(form.owners, minlength=form.size) > 0
+
+
+def _entries(form: Form, chosen: Bools) -> Form:
+    """Only the chosen entries."""
+    kept = form.without(~chosen)
+    return Form(kept.terms, (chosen.cumsum() - 1)[kept.owners], int(chosen.sum()))
+
+
+def columns_of(variables: Affine) -> Ints:
+    """The columns of u that `Builder.variables` handed out."""
+    return (variables.key >> SHIFT) - 1
+
+
+class SignedBuilder(Builder):
+    """Collects the pieces of one signomial program."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        #: The definitions of each kind: the columns that they define, and where they went.
+        self.named: list[tuple[Ints, Placement]] = []
+        self.distances: list[tuple[Ints, Placement]] = []
+        self.raised: list[tuple[Ints, int]] = []
+        self._defined = self._exponential_count = 0
+        self._held: list[tuple[Form, Affine]] | None = None
+
+    # Definitions
+
+    def _define(self, form: Form, record: list[tuple[Ints, Placement]]) -> Affine:
+        names = self.variables(form.size)
+        record.append((columns_of(names), Placement(False, super().bound(form, names), form.size)))
+        self._defined += form.size
+        return names
+
+    def define_linear(self, functions: Affine) -> Affine:
+        """New variables that equal some affine functions."""
+        names = self.variables(functions.size)
+        place = Placement(True, self.equate(functions - names), names.size)
+        self.named.append((columns_of(names), place))
+        self._defined += names.size
+        return names
+
+    def define_exponentials(self, exponents: Affine) -> Affine:
+        """New variables that equal exp(exponents)."""
+        names = self.variables(exponents.size)
+        self.raised.append((columns_of(names), self._exponential_count))
+        self._exponential_count += names.size
+        self._defined += names.size
+        super().exponential(exponents, names)
+        return names
+
+    def name(self, functions: Affine, chosen: Bools) -> Affine:
+        if not chosen.any():
+            return functions
+        where, others = np.flatnonzero(chosen), np.flatnonzero(~chosen)
+        names = self.define_linear(functions.take(where)).moved(where, functions.size)
+        return names + functions.take(others).moved(others, functions.size)
+
+    def logs(self, form: Form) -> tuple[Affine, Bools | None]:
+        """The exact logarithm of each entry of a posynomial, and which entries are zero."""
+        if form.owner is None:
+            return form.terms, None
+        sums = form.buckets.counts > 1
+        single = form.without(sums) if sums.any() else form
+        logs = single.terms.moved(single.owners, form.size)
+        if sums.any():
+            names = self._define(_entries(form, sums), self.named)
+            logs += names.moved(np.flatnonzero(sums), form.size)
+        return logs, form.zeros
+
+    # Arithmetic with signs
+
+    def take(self, form: Form, index: Ints) -> Form:
+        if not is_signed(form):
+            return super().take(form, index)
+        plus, minus = parts(form)
+        return difference(super().take(plus, index), super().take(minus, index))
+
+    def settle(self, form: Form) -> Form:
+        if not is_signed(form):
+            return super().settle(form)
+        plus, minus = parts(form)
+        return difference(super().settle(plus), super().settle(minus))
+
+    def product(self, forms: Sequence[Form]) -> Form:
+        """The product. A factor with one term in each entry only flips some signs."""
+        flipped = np.zeros(forms[0].size, bool)
+        plain, mixed = [], []
+        for form in forms:
+            if not is_signed(form):
+                plain.append(form)
+            elif form.buckets.counts.max() > 1:
+                mixed.append(form)
+            else:
+                positive, negative = magnitudes(form)
+                flipped[form.owners[negative]] ^= True
+                plain.append(positive)
+        result = super().product(plain) if plain else mixed.pop()
+        for form in mixed:
+            result = self._expanded(result, form)
+        if not flipped.any():
+            return result
+        positive, negative = magnitudes(result)
+        return with_signs(positive, negative ^ flipped[result.owners])
+
+    def _expanded(self, first: Form, second: Form) -> Form:
+        """(A - B)(C - D) = AC + BD - AD - BC, with a name for each sum that is used twice."""
+        A, B = parts(self.settle(first))
+        C, D = parts(self.settle(second) if is_signed(first) else second)
+        times = super().product
+        plus = Form.add([times([A, C]), times([B, D])])
+        return difference(plus, Form.add([times([A, D]), times([B, C])]))
+
+    def reciprocal(self, form: Form) -> Form:
+        """1 / (P - N) = (P - N) / t², where t is defined as |P - N|."""
+        if form.zeros is not None:
+            raise StrayZero("a divisor")
+        form = self.settle(form)
+        plus, minus = parts(form)
+        both = present(plus) & present(minus)
+        logs, _ = self.logs(Form.add([plus, minus]).without(both))
+        if both.any():
+            pairs = Form.add([_entries(plus, both), _entries(minus, both)])
+            logs += self._define(pairs, self.distances).moved(np.flatnonzero(both), form.size)
+        return self.product([form, Form(logs.scaled(np.array([-2.0])))])
+
+    def positive(self, form: Form, exact: bool) -> Form:
+        """P - N on the domain P > N: the t with t + N = P, or if not `exact`, t + N <= P."""
+        if not is_signed(form):
+            return form
+        mixed = present(parts(form)[1])
+        t = Form(self.variables(int(mixed.sum())))
+        self.relate(difference(t, _entries(form, mixed)), exact, "needed to be positive")
+        return Form.add([form.without(mixed), t.moved(np.flatnonzero(mixed), form.size)])
+
+    def relate(self, form: Form, equality: bool, role: str) -> Placement:
+        """Require P - N = 0, or P - N <= 0. It is log P against log N."""
+        plus, minus = parts(form)
+        has_plus, has_minus = present(plus), present(minus)
+        if (has_plus & ~has_minus).any() or (equality and (has_minus & ~has_plus).any()):
+            raise StrayZero(role)
+        limits, _ = self.logs(minus.without(~has_plus))
+        if equality:
+            return Placement(True, self.equate(self.logs(plus)[0] - limits), form.size)
+        return Placement(False, super().bound(plus, limits), form.size)
+
+    # Atoms on their wrong side
+
+    def bound(self, form: Form, logs: Affine) -> int:
+        if self._held is not None:
+            self._held.append((form, logs))
+            return -1
+        if is_signed(form):
+            return self.relate(difference(form, Form(logs)), False, "a bound").first
+        return super().bound(form, logs)
+
+    def exponential(self, exponents: Affine, limits: Affine) -> None:
+        if self._held is None:
+            self._exponential_count += exponents.size
+            super().exponential(exponents, limits)
+        else:
+            self.equate(self.define_exponentials(exponents) - limits)
+            self._pinned += exponents.size
+
+    @contextmanager
+    def tight(self) -> Iterator[None]:
+        """Make the value of an atom that is rewritten in this block exact, and not just a bound.
+
+        If it has one constraint for each new variable, they all become equalities. If each has one
+        new variable, as for a maximum, then at least one must be tight for each variable.
+        """
+        first, defined = self.columns, self._defined
+        self._held, self._pinned = [], 0
+        yield
+        held, self._held = self._held, None
+        has_names = self._defined > defined
+        unknowns = self.columns - first - (self._defined - defined) - self._pinned
+        ratios = [self.product([form, Form(-logs)]) for form, logs in held]
+        if not ratios and not unknowns:
+            return
+        ratio = Form.stack(ratios)
+        ratio = _entries(ratio, present(ratio))
+        one = Form(Affine.zeros(ratio.size))
+
+        columns = columns_of(ratio.terms)
+        new = columns >= first
+        pairs = np.unique([ratio.owners[ratio.terms.row[new]], columns[new]], axis=1)
+        if not has_names and np.array_equal(pairs[0], np.arange(ratio.size)):
+            self._one_tight(ratio, pairs[1])
+        elif ratio.size == unknowns:
+            self.relate(difference(ratio, one), True, "a bound")
+        else:
+            raise NotTight
+
+    def _one_tight(self, ratio: Form, variable: Ints) -> None:
+        """Require ratio <= 1, and Σ w ratio >= 1 for each variable and some w with Σ w <= 1."""
+        _, family, counts = np.unique(variable, return_inverse=True, return_counts=True)
+        alone = counts[family] == 1
+        excess = difference(ratio, Form(Affine.zeros(ratio.size)))
+        self.relate(_entries(excess, alone), True, "a bound")
+        if alone.all():
+            return
+        ratio = self.settle(_entries(ratio, ~alone))
+        families, family = np.unique(family[~alone], return_inverse=True)
+        weights, zero = Form(self.variables(ratio.size)), Affine.zeros(len(families))
+        self.bound(ratio, Affine.zeros(ratio.size))
+        self.bound(weights.moved(family, len(families)), zero)
+        mean = self.product([weights, ratio]).moved(family, len(families))
+        self.relate(difference(Form(zero), mean), False, "a bound")

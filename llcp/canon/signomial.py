@@ -1,0 +1,189 @@
+"""Compiling a signomial program: its objective, and the list of its definitions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from llcp.arrays import Bools, Floats, Ints
+from llcp.canon.builder import StrayZero
+from llcp.canon.canonical import Canonical, assemble
+from llcp.canon.forms import Affine, Form
+from llcp.canon.rewrite import Placement, Rewriter
+from llcp.canon.signed import (
+    SignedBuilder,
+    columns_of,
+    difference,
+    is_signed,
+    magnitudes,
+    parts,
+    present,
+)
+from llcp.errors import DGPError
+from llcp.language.constraints import Constraint, Objective
+from llcp.language.curvature import ZERO
+from llcp.language.leaves import Parameter
+from llcp.numerics.program import Program
+from llcp.numerics.signomial import Definitions, SignedObjective, SignomialLayout, pressures
+
+
+@dataclass(frozen=True)
+class SignomialCanonical(Canonical):
+    """The canonical form of a model that need not be convex, nor have a positive objective."""
+
+    layout: SignomialLayout
+    #: 1 or -1 if the objective always has that sign, and 0 if it has terms of both.
+    sign: int
+    #: For each entry of each constraint, the group that compares its sides. `groups` has the one
+    #: that holds its dual, which differs where terms have changed sides.
+    conditions: Ints
+
+    def objective_parts(self, program: Program, u: Floats) -> tuple[Floats, Floats]:
+        objective = self.layout.definitions.objective
+        if objective is None:
+            unit, share = super().objective_parts(program, u)
+            return unit * self.sign, share
+        return np.exp(u[:, objective.scale]), self.sense * program.objective(u)
+
+    def log_value(self, program: Program, u: Floats) -> Floats:
+        """It is NaN where the value is negative."""
+        objective = self.layout.definitions.objective
+        if objective is None:
+            return super().log_value(program, u) * (1.0 if self.sign > 0 else np.nan)
+        return u[:, objective.scale] + np.log(self.sense * program.objective(u))
+
+    def limit(self, infeasible: bool, u: Floats) -> float:
+        direction = self.sense * (1 if infeasible else -1)
+        objective = self.layout.definitions.objective
+        if objective is None:
+            # An objective that can only be negative has no room above 0.
+            return self.sign * super().limit(infeasible, u) + 0.0
+        vanishes = not infeasible and u[objective.loss] > u[objective.gain]
+        return 0.0 if vanishes else direction * math.inf
+
+    def concave_definitions(self) -> Bools:
+        """The groups that could not be the convex f <= 0, for some values of the parameters."""
+        layout = self.layout
+        numbers = self.matrix[:, [0]].toarray()[:, 0]
+        numbers[np.diff(self.matrix[:, 1:].indptr) > 0] = np.nan
+        F, cost = numbers[: len(layout.row)], numbers[-1 - layout.n : -1]
+        _, higher = pressures(layout, F, cost, np.ones(layout.m, bool))
+        curved = layout.defining & (np.arange(layout.groups) >= layout.first_curved)
+        return curved & higher[layout.definitions.column] | layout.definitions.distance
+
+    def as_convex(self) -> Canonical | None:
+        """The same as an ordinary convex program, if it is one."""
+        if self.sign <= 0 or self.concave_definitions().any():
+            return None
+        return Canonical(**_fields(self) | {"layout": self.layout.convex})
+
+
+def _fields(canonical: Canonical) -> dict[str, Any]:
+    return {field.name: getattr(canonical, field.name) for field in fields(Canonical)}
+
+
+class SignedRewriter(Rewriter):
+    """Places constraints between signed forms."""
+
+    builder: SignedBuilder
+
+    def place_with_dual(self, constraint: Constraint) -> tuple[Placement, Placement]:
+        """Add a constraint. Returns where its dual is, and where its sides are compared."""
+        builder = self.builder
+        small, large = (self._broadcast(side, constraint) for side in constraint._sides)
+        place = None
+        if (is_signed(small) or is_signed(large)) and constraint._sides[1]._signs != ZERO:
+            small, large, place = self._priced(small, large)
+        try:
+            own = builder.relate(difference(small, large), constraint.relation == "==", "")
+        except StrayZero:
+            raise DGPError(
+                f"The constraint {constraint._brief()} can never hold: with all its terms on one "
+                "side, some entry compares a sum of terms of one sign with zero."
+            ) from None
+        return place or own, own
+
+    def _priced(self, f: Form, g: Form) -> tuple[Form, Form, Placement]:
+        """Write f <= t g with t = 1, since moving terms across would change what the dual means.
+
+        Where g is negative it is f <= g / t. Where g is zero, t scales what f subtracts.
+        """
+        builder = self.builder
+        t = builder.variables(g.size)
+        place = Placement(True, builder.equate(t), g.size)
+        raised = present(parts(g)[0])
+        g_terms = g.terms + t.scaled(np.where(raised, 1.0, -1.0)).take(g.owners)
+        moved = magnitudes(f)[1] & ~present(g)[f.owners]
+        f_terms = f.terms + t.take(f.owners).scaled(moved * 1.0)
+        return Form(f_terms, f.owner, f.size), Form(g_terms, g.owner, g.size), place
+
+
+def canonicalize_signomial(
+    rewriter: SignedRewriter,
+    objective: Objective,
+    constraints: Sequence[Constraint],
+    parameters: Sequence[Parameter],
+) -> SignomialCanonical:
+    """Compile a model whose forms are signed."""
+    builder = rewriter.builder
+    plus, minus = parts(rewriter.forms[objective.expr])
+    sign = int(plus.terms.size > 0) - int(minus.terms.size > 0)
+    signed, offset = None, 0.0
+    if plus.terms.size and minus.terms.size:
+        cost, signed = _signed_cost(builder, plus, minus, objective._sense)
+    else:
+        cost, zeros = builder.logs(minus if sign < 0 else plus)
+        sign, offset = sign or 1, 0.0 if zeros is None else -math.inf
+    sense = objective._sense * (sign or 1)
+
+    priced = [rewriter.place_with_dual(constraint) for constraint in constraints]
+    # The conditions and the definitions are placed too, only to learn their groups.
+    sums = [each for each in builder.named if not each[1].equality] + builder.distances
+    places = [*(dual for dual, _ in priced), *(own for _, own in priced), *(p for _, p in sums)]
+    whole = assemble(rewriter, cost, sense, offset, places, parameters)
+    count = len(constraints)
+    end = sum(dual.size for dual, _ in priced)
+    convex = replace(whole, groups=whole.groups[:end], spans=whole.spans[:count])
+
+    groups = [whole.groups[span] for span in whole.spans[2 * count :]]
+    layout = SignomialLayout(convex.layout, _definitions(builder, convex, sums, groups, signed))
+    conditions = whole.groups[end : 2 * end]
+    return SignomialCanonical(
+        **_fields(convex) | {"layout": layout}, sign=sign, conditions=conditions
+    )
+
+
+def _signed_cost(
+    builder: SignedBuilder, plus: Form, minus: Form, sense: int
+) -> tuple[Affine, SignedObjective]:
+    """(P - N) / exp(s), for a scale s."""
+    scale = builder.define_linear(Affine.zeros(1))
+    P, N = (builder.define_exponentials(builder.logs(part)[0] - scale) for part in (plus, minus))
+    loss, gain = (P, N) if sense > 0 else (N, P)
+    return P - N, SignedObjective(*(int(columns_of(each)[0]) for each in (scale, loss, gain)))
+
+
+def _definitions(
+    builder: SignedBuilder,
+    canonical: Canonical,
+    sums: list[tuple[Ints, Placement]],
+    groups: list[Ints],
+    signed: SignedObjective | None,
+) -> Definitions:
+    layout = canonical.layout
+    column, distance = np.full(layout.groups, -1), np.zeros(layout.groups, bool)
+    for (columns, _), own in zip(sums, groups, strict=True):
+        column[own] = columns
+    for own in groups[len(groups) - len(builder.distances) :]:
+        distance[own] = True
+    for columns, place in builder.named:
+        if place.equality:
+            column[place.first : place.first + place.size] = columns
+    for columns, first in builder.raised:
+        first += layout.groups - layout.exponentials
+        column[first : first + len(columns)] = columns
+    return Definitions(column, distance, signed)

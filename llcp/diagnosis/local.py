@@ -1,0 +1,151 @@
+"""What is said about a local solve that failed, or whose variables run off."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from llcp.arrays import Bools, Floats, entry_name
+from llcp.canon.model import Model
+from llcp.canon.signomial import SignomialCanonical
+from llcp.diagnosis.diagnose import Diagnosis
+from llcp.diagnosis.solve_warnings import describe_direction
+from llcp.errors import warn
+from llcp.language.constraints import Constraint
+from llcp.numerics.composed import Composed
+from llcp.numerics.indefinite import Indefinite
+from llcp.numerics.program import Point
+from llcp.solvers.discrete.solver import solver_for
+from llcp.solvers.fallback import Verdict
+from llcp.solvers.interface import (
+    INFEASIBLE,
+    LOCALLY_INFEASIBLE,
+    SOLVED,
+    UNBOUNDED,
+    UNBOUNDED_KINDS,
+)
+from llcp.solvers.settings import Settings
+from llcp.solvers.signomial.start import middle
+from llcp.text.documents import Block, Table, clipped
+from llcp.text.plain import enumeration
+from llcp.tolerances.signomial import FAINT, FAR, UNBALANCED, VIOLATED
+
+#: The most constraints that a warning names, and that a diagnosis lists.
+NAMED, LISTED = 5, 40
+#: The most characters of a constraint's text.
+WIDTH = 80
+
+_NO_PROOF = "That is no proof that there is none: try starts=20, or set the variables' .value."
+_DOMAIN = "the domain of a function"
+
+
+def warn_of_local(
+    model: Model, alpha: Floats, point: Point, verdicts: Sequence[Verdict], batched: bool
+) -> None:
+    """Name the constraints that stay violated, and the variables that run to infinity."""
+
+    def where(members: Sequence[int]) -> str:
+        return f" in batch member {enumeration([*map(str, members)])}" if batched else ""
+
+    if failed := [k for k, each in enumerate(verdicts) if each.status == LOCALLY_INFEASIBLE]:
+        u = point.u[failed[0]]
+        found = _violated(model, alpha[failed[0]], u)
+        texts = [_with_entries(*item) for item in found.items()] or [_DOMAIN]
+        nearest = f" At the nearest point, this stays violated: {enumeration(texts, NAMED)}."
+        known = nearest if np.isfinite(u).all() else ""
+        warn(f"No feasible point was found{where(failed)}.{known} {_NO_PROOF}")
+
+    solved = np.flatnonzero([each.status in SOLVED for each in verdicts])
+    rising = _drift(model, alpha[solved], point.select(solved)) > 0 if len(solved) else None
+    if rising is not None and rising.any():
+        members = solved[rising.any(axis=1)].tolist()
+        direction = describe_direction(model.canonical, rising.any(axis=0) * 1.0)
+        warn(
+            f"The value is not attained{where(members)}: it is only approached as {direction}. "
+            "The point returned is one on the way. Add a bound."
+        )
+
+
+def _drift(model: Model, alpha: Floats, point: Point) -> Floats:
+    """For each variable that is only in vanishing terms, which way those still push it; or 0."""
+    program = model.canonical.program_at(alpha)
+    layout, sizes = program.layout, program.magnitudes
+    y = point.y * (np.abs(layout.multipliers(point.y)) > FAINT)[:, layout.group]
+    gradient = program.transposed_times(y) + program.c
+    weights = sizes.transposed_times(np.abs(y)) + sizes.c
+    drifting = (weights < FAINT) & (np.abs(gradient) > (1 - UNBALANCED) * weights)
+    drifting &= np.isin(np.arange(layout.n), model.canonical.R.columns)
+    return np.where(drifting, -np.sign(gradient), 0.0)
+
+
+@np.errstate(all="ignore")
+def _violated(model: Model, alpha: Floats, u: Floats) -> dict[Constraint, Bools]:
+    """The constraints that fail at a point, each with its entries that do."""
+    canonical = model.canonical
+    assert isinstance(canonical, SignomialCanonical)
+    if not np.isfinite(u).all():
+        return {}
+    functions = Composed(canonical.program_at(alpha[None]))
+    fails = np.append(functions.violations(functions.at(u).f) > VIOLATED, False)
+    entries = fails[canonical.groups] | fails[canonical.conditions]
+    return {each: entries[span] for each, span in model.dual_spans.items() if entries[span].any()}
+
+
+def _entry_names(constraint: Constraint, entries: Bools) -> str:
+    return enumeration([entry_name(k, constraint.shape) for k in np.flatnonzero(entries)], 4)
+
+
+def _with_entries(constraint: Constraint, entries: Bools) -> str:
+    text = clipped(constraint._brief(), WIDTH)
+    return f"{text} at {_entry_names(constraint, entries)}" if constraint.shape else text
+
+
+def diagnose_locally(model: Model) -> Diagnosis:
+    """Solve a signomial model from llcp's own start, and explain the outcome."""
+    canonical, alpha = model.canonical, model.read(None)
+    program = canonical.program_at(alpha)
+    point, (verdict,) = solver_for(model.choices)(program, Settings())
+    status, (u,) = verdict.status, point.u
+    if status in (INFEASIBLE, LOCALLY_INFEASIBLE):
+        found = _violated(model, alpha[0], u)
+        return Diagnosis(status, _infeasible_story(status, found), list(found), np.nan)
+
+    story: list[Block]
+    if status in UNBOUNDED_KINDS:
+        distance = u - middle(Indefinite(program))
+        direction = np.where(np.abs(distance) > FAR / 10, distance, 0.0)
+        claim = "is" if status == UNBOUNDED else "appears to be"
+        how = describe_direction(canonical, direction, LISTED)
+        story = [f"The problem {claim} unbounded: {how}. Add a constraint that stops this."]
+    elif status in SOLVED:
+        (direction,) = _drift(model, alpha, point)
+        unit, share = canonical.objective_parts(program, point.u)
+        story = [f"The problem is {status}, with value {(unit * share)[0]:.8g}."]
+        if direction.any():
+            how = describe_direction(canonical, direction, LISTED)
+            story.append(f"That value is not attained: it is only approached as {how}.")
+    else:
+        advice = "Bound the variables that may be far from 1, and keep each divisor away from 0."
+        return Diagnosis(status, ["\n".join(["No start led to a solution.", *verdict.log]), advice])
+
+    moving = direction[canonical.R.columns]
+    spans = model.variable_spans.items()
+    to_zero = [x for x, span in spans if (moving[span] < 0).any()]
+    to_infinity = [x for x, span in spans if (moving[span] > 0).any()]
+    return Diagnosis(status, story, to_zero=to_zero, to_infinity=to_infinity)
+
+
+def _infeasible_story(status: str, found: dict[Constraint, Bools]) -> list[Block]:
+    proved = status == INFEASIBLE
+    opening = "The problem is infeasible." if proved else "No feasible point was found."
+    closing = [] if proved else [_NO_PROOF]
+    if not found:
+        return [opening, *closing]
+    listed = list(found.items())[:LISTED]
+    rows = [
+        (clipped(each._brief(), WIDTH), _entry_names(each, entries)) for each, entries in listed
+    ]
+    header = ("constraint", "entries" if any(entries for _, entries in rows) else "")
+    table = Table(header, rows, len(found) - len(rows))
+    return [f"{opening} At the nearest point, these constraints stay violated:", table, *closing]

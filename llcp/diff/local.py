@@ -1,0 +1,27 @@
+"""The derivative of a local solution of a signomial program.
+
+It solves the same system as for a convex program. But every definition is active, and its rows
+have the curvature W = y whatever their sign. That is the true Hessian of the Lagrangian: the
+derivative of the last of a sequence of geometric programs would lack its concave part.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from llcp.arrays import Bools
+from llcp.diff.derivative import Derivative
+from llcp.numerics.kkt import Weights
+from llcp.numerics.signomial import functions, layout_of
+
+
+class LocalDerivative(Derivative):
+    """Dφ at a batch of local solutions."""
+
+    def _linearized(self) -> Weights:
+        layout = layout_of(self.program)
+        self._active: Bools = self._active | layout.exact
+        self._undecided: Bools = self._undecided & ~layout.exact
+        G = functions(self.program, self.point.u)[1] * self._active[:, layout.group]
+        W = self.point.y * layout.bent * self._active[:, layout.group]
+        return Weights(W[:, layout.first_curved :], G, np.where(self._active, 0.0, 1.0))

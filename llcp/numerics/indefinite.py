@@ -1,0 +1,89 @@
+"""The system in `kkt` for one signomial program, whose curvatures W have either sign.
+
+Eliminating dν leaves F'WF + F'G' Σ⁻¹ GF. A Newton step goes downhill, and a stationary point is a
+minimum, if that is positive definite. By Sylvester's law the signs of the pivots tell.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from llcp.arrays import Floats
+from llcp.numerics.dense import lapack
+from llcp.numerics.program import Program
+from llcp.numerics.signomial import layout_of
+from llcp.numerics.sparse import SparseFactors
+from llcp.tolerances.signomial import LEAST_WEIGHT, PIVOTED_DAMPING, UNPIVOTED_DAMPING
+
+
+class _PivotedFactors:
+    """Bunch and Kaufman's LDL' of a small system."""
+
+    def __init__(self, program: Program) -> None:
+        self.layout, self.F = program.layout, program.matrix[0]
+
+    def factor(self, W: Floats, G: Floats, primal: Floats, softness: Floats) -> None:
+        layout, n = self.layout, self.layout.n
+        curved = self.F[layout.first_curved :]
+        K = np.diag(np.concatenate([primal[0], -softness[0]]))
+        K[:n, :n] += (curved.T * W).dot(curved)
+        K[n:, :n] = (layout.membership * G).dot(self.F)
+        self._factors, self._pivots, self._singular = lapack().dsytrf(K, lower=True)
+
+    def is_convex(self) -> bool:
+        # Each 2 × 2 pivot has one eigenvalue of each sign.
+        single, diagonal = self._pivots > 0, self._factors.diagonal()
+        negative = np.count_nonzero(diagonal[single] < 0) + np.count_nonzero(~single) // 2
+        return bool(negative == self.layout.groups and not self._singular)
+
+    def solve(self, b: Floats) -> Floats:
+        return lapack().dsytrs(self._factors, self._pivots, b.T, lower=True)[0].T  # type: ignore[no-any-return]
+
+
+class Indefinite:
+    """The system for one program. Its arrays have no batch axis, and W is on all rows."""
+
+    def __init__(self, program: Program) -> None:
+        self.program, self.layout = program, layout_of(program)
+        self._pivoted = program.dense
+        self._factors = _PivotedFactors(program) if self._pivoted else SparseFactors(program)
+        self._squares = program.F[0] ** 2
+
+    def diagonal(self, W: Floats) -> Floats:
+        """The diagonal of F'WF. For W = |y| it is each column's *weight*: how much it matters."""
+        layout = self.layout
+        return np.bincount(layout.column, self._squares * W[layout.row], layout.n)
+
+    def factor(self, W: Floats, G: Floats, primal: Floats, softness: Floats, y: Floats) -> bool:
+        """Factor, with `primal` added to the diagonal of F'WF. True if the curvature is positive.
+
+        The duals y set the scale of the regularisation.
+        """
+        layout = self.layout
+        self._exact = W, G, primal, softness
+        columns = self.diagonal(np.abs(y)) + LEAST_WEIGHT
+        rows = np.bincount(layout.row, self._squares / columns[layout.column], layout.m)
+        groups = np.bincount(layout.group, G * G * rows, layout.groups)
+        damping = PIVOTED_DAMPING if self._pivoted else UNPIVOTED_DAMPING
+        primal = primal + damping * columns
+        softness = softness + damping * np.where(groups > 0, groups, 1.0)
+        self._factors.factor(W[None, layout.first_curved :], G[None], primal[None], softness[None])
+        return self._factors.is_convex()
+
+    def solve(self, top: Floats, bottom: Floats, corrected: bool = True) -> tuple[Floats, Floats]:
+        """du and dν for a right side in two parts. Unpivoted factors are `corrected` once."""
+        b = np.concatenate([top, bottom])
+        x = self._factors.solve(b[None])[0]
+        if corrected and not self._pivoted:
+            x += self._factors.solve((b - self._times(x))[None])[0]
+        return x[: self.layout.n], x[self.layout.n :]
+
+    def _times(self, x: Floats) -> Floats:
+        """The matrix with no regularisation, times [du, dν]."""
+        layout, (W, G, primal, softness) = self.layout, self._exact
+        du, d_nu = x[: layout.n], x[layout.n :]
+        dr = self.program.times(du[None])[0]
+        dy = W * dr + G * d_nu[layout.group]
+        top = self.program.transposed_times(dy[None])[0] + primal * du
+        bottom = np.bincount(layout.group, G * dr, layout.groups) - softness * d_nu
+        return np.concatenate([top, bottom])

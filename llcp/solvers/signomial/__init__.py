@@ -1,0 +1,1 @@
+"""The solver of signomial programs, which finds local solutions."""

@@ -1,0 +1,86 @@
+"""What can be proved about a signomial program as a whole."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from llcp.arrays import Bools, Floats
+from llcp.numerics.composed import Evaluated
+from llcp.numerics.program import Program
+from llcp.numerics.signomial import absent_rows, layout_of, pressures
+from llcp.solvers.fallback import Search
+from llcp.solvers.settings import Settings
+from llcp.tolerances.signomial import RAY_FALL, RAY_RISE
+
+
+def _pressed(program: Program) -> tuple[Bools, Bools]:
+    """The definitions whose columns the program would gain by lowering, and by raising."""
+    layout = layout_of(program)
+    lower, higher = pressures(layout, program.F[0], program.c[0], ~absent_rows(program))
+    column = layout.definitions.column
+    return lower[column] & layout.defining, higher[column] & layout.defining
+
+
+def is_global(program: Program, u: Floats) -> bool:
+    """Whether the program is convex at these values of the parameters, so that u is optimal.
+
+    A sum with only one term present is a monomial. And if a monomial less a posynomial is positive
+    at u, maximising it is the same as maximising its logarithm, which is concave.
+    """
+    layout = layout_of(program)
+    present = np.bincount(layout.group, ~absent_rows(program), layout.groups)
+    lower, higher = _pressed(program)
+    concave = (higher | lower & layout.definitions.distance) & (present > 1)
+    if objective := layout.definitions.objective:
+        concave &= layout.definitions.column != objective.gain
+        return bool(u[objective.gain] > u[objective.loss] and not concave.any())
+    return not concave.any()
+
+
+def is_infeasible(program: Program) -> bool:
+    """Whether the constraints fail even when each definition is only the convex f <= 0."""
+    layout = layout_of(program)
+    unrelaxable = layout.definitions.distance | np.isin(
+        layout.definitions.column, layout.definitions.objective or ()
+    )
+    kept = layout.convex.without(np.flatnonzero(unrelaxable[layout.group]), np.zeros(0, np.intp))
+    relaxed = kept.of(replace(program, c=np.zeros_like(program.c)))
+    return kept.layout.m > 0 and Search(relaxed, Settings()).is_feasible() is False
+
+
+def is_unbounded(program: Program, feasible: Evaluated) -> bool:
+    """Whether a ray from a feasible point stays feasible, and takes the objective to its limit.
+
+    A sum rises no faster than its fastest term, and by Jensen's inequality no slower than its
+    tangent. So a linear program finds a direction d that is safe for each way a sum is pressed.
+    """
+    from scipy.optimize import linprog
+    from scipy.sparse import csr_array, vstack
+
+    layout, F = layout_of(program), program.sparse()
+    lower, higher = _pressed(program)
+    cost, more = program.c[0], np.zeros((0, layout.n))
+    ignored = np.isin(layout.definitions.column, layout.definitions.objective or ())
+    if objective := layout.definitions.objective:
+        # P - N falls without limit if it is negative, and N grows, no slower than P.
+        if feasible.u[objective.gain] <= feasible.u[objective.loss]:
+            return False
+        P, N = (
+            F[layout.first_rows[layout.definitions.column == column]].toarray()
+            for column in (objective.loss, objective.gain)
+        )
+        ignored &= ~layout.scaling
+        cost, more = -N[0], P - N
+
+    present = ~absent_rows(program) & ~ignored[layout.group]
+    exponential = np.arange(layout.groups) >= layout.groups - layout.exponentials
+    flat = (np.arange(layout.groups) < layout.equalities) | layout.definitions.distance
+    flat |= higher & exponential
+    capped = present & (~layout.defining | lower | flat)[layout.group]
+    adder = csr_array((feasible.slope * present, (layout.group, np.arange(layout.m))))
+    tangents = (adder @ F)[np.flatnonzero(higher & ~flat)]
+    rising = vstack([F[capped], -F[present & flat[layout.group]], -tangents, csr_array(more)])
+    ray: Floats | None = linprog(cost, rising, np.zeros(rising.shape[0]), bounds=(-1, 1)).x
+    return ray is not None and cost @ ray < -RAY_FALL and (rising @ ray <= RAY_RISE).all()

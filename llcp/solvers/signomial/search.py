@@ -1,0 +1,239 @@
+"""The search for a local solution: which starts to try, and what may be said in the end."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from llcp.arrays import Floats
+from llcp.numerics.composed import Composed, Evaluated
+from llcp.numerics.indefinite import Indefinite
+from llcp.numerics.program import Point, Program
+from llcp.solvers import interface
+from llcp.solvers.fallback import Verdict, nowhere
+from llcp.solvers.settings import Settings
+from llcp.solvers.signomial import proofs, start
+from llcp.solvers.signomial.barrier import LIMITED, RAN_OFF, Run, descend
+from llcp.solvers.signomial.finish import Candidate, Face, judged, polished
+from llcp.solvers.signomial.step import Iterate, Style
+from llcp.tolerances.check import TOLERANCE
+from llcp.tolerances.signomial import (
+    BOLD_BARRIER,
+    FIRST_PENALTY,
+    FLAT,
+    GAIN,
+    GENTLE_BARRIER,
+    VIOLATED,
+    WARM_ERROR,
+)
+
+BOLD = Style(BOLD_BARRIER, slack=1.0, damping=1.0)
+BOLDER = Style(10 * BOLD_BARRIER, slack=1.0, damping=1.0)
+GENTLE = Style(GENTLE_BARRIER, slack=0.1, damping=1.0)
+
+#: The iterations of one run, unless the user says.
+MAX_ITERS = 500
+#: If nothing else gives a solution, this many random starts are tried.
+RETRIES = 4
+#: The most stationary points that one start may have to leave.
+ESCAPES = 20
+
+
+@dataclass(frozen=True)
+class LocalSettings(Settings):
+    """How to solve a signomial program."""
+
+    starts: int = 1
+    seed: int = 0
+    #: The logarithms of the variables' own values, with NaN for every other column.
+    guess: Floats | None = field(default=None, compare=False)
+
+
+@np.errstate(all="ignore")
+def solve(
+    program: Program, settings: Settings, start: Point | None = None
+) -> tuple[Point, list[Verdict]]:
+    """Solve each member. `start` has a point for each member, or one for all, and may hold NaN."""
+    if not isinstance(settings, LocalSettings):
+        settings = LocalSettings(**vars(settings))
+    point, verdicts = nowhere(program), []
+    for k in range(len(program)):
+        member = program.select([k])
+        # Every point is nearly stationary for x ** 1e-9, so a flat objective is steepened.
+        unit = min(np.abs(member.c).max(initial=0.0) or 1.0, 1.0)
+        search = _Search(replace(member, c=member.c / unit), settings)
+        if start is None:
+            found, verdict = search.run(settings.guess, None)
+        else:
+            u, y = start.select([k % len(start.u)])
+            found, verdict = search.run(u[0], program.layout.multipliers(y / unit)[0])
+        if found is not None:
+            point.u[k] = found.here.u
+            point.y[k] = unit * found.here.slope * found.multipliers[program.layout.group]
+        verdicts.append(verdict)
+    return point, verdicts
+
+
+class _Search:
+    """It holds the best solution so far, the failures, and a line for each thing that was tried."""
+
+    def __init__(self, program: Program, settings: LocalSettings) -> None:
+        self.program, self.settings = program, settings
+        self.functions, self.system = Composed(program), Indefinite(program)
+        self.deadline = time.perf_counter() + settings.options.get("time_limit", math.inf)
+        self.rng = np.random.default_rng(settings.seed)
+        self.best: Candidate | None = None
+        self.failures: list[tuple[Candidate, str]] = []
+        self.iterations = 0
+        self.log: list[str] = []
+
+    @cached_property
+    def centre(self) -> Floats:
+        return start.middle(self.system)
+
+    def run(self, u: Floats | None, multipliers: Floats | None) -> tuple[Candidate | None, Verdict]:
+        """Solve from the logarithms that are known, and from an earlier solution's multipliers."""
+        if u is not None and np.isnan(u).all():
+            u = None
+        if u is not None and multipliers is not None and np.isfinite([*u, *multipliers]).all():
+            self._follow(u, multipliers)
+        if self.best is None:
+            for name, first, style in self._plans(u):
+                self._attempt(name, first, style)
+                if self.best is not None or self._is_out_of_budget():
+                    break
+                if status := self._proved():
+                    return self.failures[-1][0], self._verdict(status)
+        for k in range(1, self.settings.starts):
+            if time.perf_counter() > self.deadline:
+                self._note(f"the time limit left {self.settings.starts - k} starts untried")
+                break
+            self._attempt(f"start {k + 1}", self._scattered(), GENTLE)
+        if self.best is None:
+            return self._failure()
+        is_global = proofs.is_global(self.program, self.best.here.u)
+        status = interface.OPTIMAL if is_global else interface.LOCALLY_OPTIMAL
+        return self.best, self._verdict(status, self.best.error)
+
+    def _plans(self, given: Floats | None) -> Iterator[tuple[str, Floats, Style]]:
+        if given is not None:
+            first = start.filled(self.system, given, self.centre)
+            yield "the given start", first, GENTLE
+        yield "llcp's start", self.centre, BOLD
+        yield "llcp's start, smoothed more", self.centre, BOLDER
+        for k in range(RETRIES):
+            yield "a random start", self._scattered(), GENTLE if k % 2 else BOLD
+
+    def _scattered(self) -> Floats:
+        return start.scattered(self.system, self.centre, self.rng)
+
+    def _note(self, line: str) -> None:
+        self.log.append(self.settings.say(line))
+
+    def _verdict(self, status: str, error: float = math.inf) -> Verdict:
+        return Verdict(status, interface.NATIVE, self.iterations, error, tuple(self.log))
+
+    # Runs
+
+    def _follow(self, u: Floats, multipliers: Floats) -> None:
+        """Try Newton's method from an earlier solution."""
+        functions, system = self.functions, self.system
+        here = functions.at(u)
+        if not functions.is_well_scaled(here.u):
+            here = functions.rescaled(u)
+        point, steps = polished(functions, system, judged(functions, here, multipliers))
+        self.iterations += steps
+        finding = f"residual {point.error:.1e}"
+        if point.error <= WARM_ERROR and functions.is_well_scaled(point.here.u):
+            face = Face(functions, system, point)
+            if (
+                face.has_stunted_term()
+                or not face.factor(FLAT)
+                or face.better_neighbour() is not None
+            ):
+                finding = "not a minimum"
+            else:
+                self.best, finding = point, "solved"
+        self._note(f"warm start: {steps} Newton steps; {finding}")
+
+    def _descend(self, functions: Composed, u: Floats, centre: Floats, style: Style) -> Run:
+        iterate = Iterate(functions, self.system, u, centre, style, FIRST_PENALTY)
+        max_iters = self.settings.options.get("max_iters", MAX_ITERS)
+        run = descend(iterate, max_iters, self.deadline, self.settings.verbose)
+        self.iterations += run.iterations
+        return run
+
+    def _attempt(self, name: str, u: Floats, style: Style) -> None:
+        """Descend from u, leave any stationary point that is no minimum, and keep the outcome."""
+        functions, system = self.functions, self.system
+        for _ in range(ESCAPES):
+            run = self._descend(functions, u, self.centre, style)
+            point = judged(functions, functions.at(run.u), run.multipliers)
+            stopped = run.reason == RAN_OFF or (run.reason == LIMITED and self.settings.has_limit)
+            if not stopped and (self.settings.refine or point.error > TOLERANCE):
+                point, _ = polished(functions, system, point)
+            line = f"{name}: {run.reason} after {run.iterations} iterations"
+            if run.reason == RAN_OFF or point.error > TOLERANCE:
+                self._note(f"{line}; residual {point.error:.1e}")
+                self.failures.append((point, run.reason))
+                return
+            neighbour = Face(functions, system, point).better_neighbour()
+            if neighbour is None:
+                self._note(f"{line}; a local minimum, with residual {point.error:.1e}")
+                if self.best is None or self._is_lower(point.here.u, self.best.here.u):
+                    self.best = point
+                return
+            self._note(f"{line}; stationary, but not a minimum")
+            name, u = "from beside that point", neighbour
+            style = replace(GENTLE, barrier=min(style.barrier / 10, GENTLE.barrier))
+        self.failures.append((point, run.reason))
+
+    def _is_lower(self, u: Floats, other: Floats) -> bool:
+        """Whether the objective is lower at u, by more than a solution's own error."""
+        one, two = self.functions.c @ u, self.functions.c @ other
+        if objective := self.functions.layout.definitions.objective:
+            scales = np.array([u[objective.scale], other[objective.scale]])
+            one, two = np.array([one, two]) * np.exp(scales - scales.max())
+        return bool(one < two - GAIN / 100)
+
+    # Failures
+
+    def _violation(self, point: Evaluated) -> float:
+        worst = self.functions.violations(point.f).max(initial=0.0)
+        return math.inf if np.isnan(worst) else float(worst)
+
+    def _is_out_of_budget(self) -> bool:
+        limited = self.failures[-1][1] == LIMITED and "max_iters" in self.settings.options
+        return limited or time.perf_counter() > self.deadline
+
+    def _proved(self) -> str:
+        """The status that the last failure leads to, if it can be proved or is all but certain."""
+        point, reason = self.failures[-1]
+        if reason == RAN_OFF:
+            aimless = Composed(replace(self.program, c=np.zeros_like(self.program.c)))
+            here = self.functions.rescaled(
+                self._descend(aimless, point.here.u, point.here.u, GENTLE).u
+            )
+            if self._violation(here) <= TOLERANCE:
+                proved = proofs.is_unbounded(self.program, here)
+                return interface.UNBOUNDED if proved else interface.UNBOUNDED_INACCURATE
+        if len(self.failures) == 1 and proofs.is_infeasible(self.program):
+            self._note("the convex part of the constraints is infeasible")
+            return interface.INFEASIBLE
+        return ""
+
+    def _failure(self) -> tuple[Candidate | None, Verdict]:
+        """With no solution, the point that came nearest, and no more of a claim than it bears."""
+        points = [point for point, _ in self.failures]
+        nearest = min(points, key=lambda point: self._violation(point.here))
+        timed_out = time.perf_counter() > self.deadline
+        if timed_out or (self.settings.has_limit and self._is_out_of_budget()):
+            return nearest, self._verdict(interface.USER_LIMIT, nearest.error)
+        if VIOLATED < self._violation(nearest.here) < math.inf:
+            return nearest, self._verdict(interface.LOCALLY_INFEASIBLE)
+        return None, self._verdict(interface.SOLVER_ERROR)

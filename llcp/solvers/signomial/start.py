@@ -1,0 +1,89 @@
+"""Where to start, when the user has not said, or has said it for only some variables.
+
+The *middle* of a program is the least-squares point at which every constraint is just tight, and
+the terms of each sum are equal. It moves with the variables' units, and so do all the iterates.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from llcp.arrays import Floats
+from llcp.numerics.indefinite import Indefinite
+from llcp.numerics.signomial import absent_rows
+from llcp.tolerances.signomial import EQUALITY_WEIGHT, GIVEN_WEIGHT, START_DAMPING
+
+#: The rows are reweighted this many times, since a row that is far from tight should not count.
+ROUNDS = 10
+#: A row that is too large weighs this many times as much as one that is just right.
+EXCESS = 4.0
+#: The spread of the logarithms of a random start's weights.
+SPREAD = 2.0
+
+
+def middle(system: Indefinite) -> Floats:
+    """The least-squares point, reweighted so that it is nearly feasible."""
+    u, weights = np.zeros(system.layout.n), _usual_weights(system)
+    is_equality = np.arange(system.layout.m) < system.layout.equalities
+    current = weights
+    for _ in range(ROUNDS):
+        u = _fitted(system, u, current, np.zeros_like(u))
+        miss = _misses(system, u)
+        factors = np.where(miss > 0, EXCESS, 1 / (1 + miss * miss))
+        current = weights * np.where(is_equality, 1.0, factors)
+    return u
+
+
+def scattered(system: Indefinite, centre: Floats, rng: np.random.Generator) -> Floats:
+    """A random start. Random weights spread it between the bounds, and noise where there are none."""
+    layout = system.layout
+    miss = _misses(system, centre)
+    weights = _usual_weights(system) * np.exp(SPREAD * rng.standard_normal(layout.m))
+    u = _fitted(system, centre, weights / np.sqrt(1 + miss * miss), np.zeros(layout.n))
+    return u + rng.uniform() * rng.standard_normal(layout.n)
+
+
+def filled(system: Indefinite, given: Floats, centre: Floats) -> Floats:
+    """The `given` logarithms, and those that fit them best in place of each NaN."""
+    known = ~np.isnan(given)
+    if (known | system.layout.defined).all():
+        return np.where(known, given, centre)
+    u = np.where(known, given, centre)
+    miss = _misses(system, centre)
+    weights = _usual_weights(system) / (1 + miss * miss)
+    return np.where(known, given, _fitted(system, u, weights, GIVEN_WEIGHT * known))
+
+
+def _usual_weights(system: Indefinite) -> Floats:
+    """1 for most rows, and 0 for those that say nothing about where the solution is."""
+    layout = system.layout
+    silent = layout.definitions.distance | np.isin(
+        layout.definitions.column, layout.definitions.objective or ()
+    )
+    weights = np.where(absent_rows(system.program) | silent[layout.group], 0.0, 1.0)
+    weights[: layout.equalities] *= EQUALITY_WEIGHT
+    return weights
+
+
+def _misses(system: Indefinite, u: Floats) -> Floats:
+    """r less its target: -log K for each of K terms, and (0, -1) for an exponential."""
+    layout = system.layout
+    target = -np.log(np.bincount(layout.group))[layout.group]
+    target[layout.first_exponential :: 2] = 0.0
+    target[layout.first_exponential + 1 :: 2] = -1.0
+    misses: Floats = system.program.rows(u[None])[0] - target
+    return misses
+
+
+def _fitted(system: Indefinite, u: Floats, weights: Floats, held: Floats) -> Floats:
+    """The u + du that minimises Σ weights miss² + Σ held du²."""
+    layout, miss = system.layout, _misses(system, u)
+    flat = layout.first_curved
+    G = np.where(np.arange(layout.m) < flat, np.sqrt(weights), 0.0)
+    W = np.where(np.arange(layout.m) < flat, 0.0, weights)
+    sizes = np.minimum(weights, 1.0)
+    primal = held + START_DAMPING * system.diagonal(sizes)
+    system.factor(W, G, primal, np.ones(layout.groups), sizes)
+    top = -system.program.transposed_times((W * miss)[None])[0]
+    du, _ = system.solve(top, -np.bincount(layout.group, G * miss, layout.groups))
+    return u + du
