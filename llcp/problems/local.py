@@ -32,6 +32,7 @@ class SignomialModel(Model):
     """A model that is compiled as a signomial program, whatever it is."""
 
     def _canonical_form(self) -> Canonical:
+        self.has_differences = False  # none of them implies a constraint here
         with np.errstate(all="ignore"):
             rewriter = SignomialRewriter([self.objective, *self.constraints])
             return canonicalize_signomial(

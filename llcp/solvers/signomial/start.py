@@ -35,7 +35,7 @@ def middle(system: Indefinite) -> Floats:
 
 
 def scattered(system: Indefinite, centre: Floats, rng: np.random.Generator) -> Floats:
-    """A random start. Random weights spread it between the bounds, and noise where there are none."""
+    """A random start. Random weights spread it between the bounds, and noise beyond them."""
     layout = system.layout
     miss = _misses(system, centre)
     weights = _usual_weights(system) * np.exp(SPREAD * rng.standard_normal(layout.m))
