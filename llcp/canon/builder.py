@@ -11,12 +11,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from llcp.arrays import Bools, Floats, Ints, check_size
-from llcp.canon.forms import SHIFT, SLOT_MASK, Affine, Form
-from llcp.language.curvature import AFFINE, ANY_SIGN
+from llcp.canon.affine import SHIFT, SHORT, SLOT_MASK, Affine, Listed
+from llcp.canon.forms import Form
+from llcp.language.atom import Atom
+from llcp.language.curvature import AFFINE, ANY_SIGN, NONMONOTONE
 from llcp.language.expression import Expression
 
 #: A monomial with more factors than this gets a name before it is copied many times.
 LONG = 32
+#: A monomial with at most this many factors is used again as it is.
+CHEAP = 8
 
 
 class StrayZero(Exception):
@@ -42,7 +46,9 @@ class Builder:
         """New columns of u."""
         first, self.columns = self.columns + 1, self.columns + count
         check_size(self.columns, "The rewritten model")
-        return Affine.units(np.arange(first << SHIFT, first + count << SHIFT, 1 << SHIFT))
+        if count == 1:
+            return Listed([[first << SHIFT]], [[1.0]], 1)
+        return Affine.units(np.arange(first << SHIFT, (first + count) << SHIFT, 1 << SHIFT))
 
     def slots_for(self, node: Expression, logged: bool) -> Ints:
         """The slots of β that hold a variable-free expression, or its logarithm."""
@@ -74,7 +80,7 @@ class Builder:
         self.exponentials.append((exponents, limits))
 
     def _store(self, functions: Affine) -> None:
-        self._stored += len(functions.row)
+        self._stored += functions.count
         check_size(self._stored, "The rewritten model")
 
     # Operations on forms
@@ -83,8 +89,11 @@ class Builder:
         """The logarithm of each entry (an upper bound, for a sum), and which entries are zero."""
         if form.owner is None:
             return form.terms, None
-        counts = form.buckets.counts
-        sums = counts > 1
+        if form.size == 1 and form.terms.size > 1:
+            bounds = self.variables(1)
+            self.bound(form, bounds)
+            return bounds, None
+        sums = form.buckets.counts > 1
         bounds = self.variables(int(np.count_nonzero(sums)))
         if bounds.size == form.size:
             self.bound(form, bounds)
@@ -117,7 +126,7 @@ class Builder:
 
     def repeat(self, functions: Affine, index: Ints) -> Affine:
         """`functions.take(index)`, naming first any long function that it copies many times."""
-        if len(index) > LONG < len(functions.row):
+        if len(index) > LONG and functions.count > LONG and not functions.buckets.one_each:
             counts = functions.buckets.counts
             if counts[index].max() > LONG:
                 uses = np.bincount(index, minlength=functions.size)
@@ -126,7 +135,8 @@ class Builder:
 
     def name(self, functions: Affine, chosen: Bools) -> Affine:
         """The same functions, with a new variable standing for each chosen one."""
-        if not len(where := np.flatnonzero(chosen)):
+        (where,) = chosen.nonzero()
+        if not len(where):
             return functions
         names, others = self.variables(len(where)), np.flatnonzero(~chosen)
         self.equate(functions.take(where) - names)
@@ -135,32 +145,36 @@ class Builder:
 
     def settle(self, form: Form) -> Form:
         """The same entries as short monomials, which are cheap to use again and again."""
-        if form.owner is None and len(form.terms.row) <= 8 * form.size:
+        if form.owner is None and form.terms.count <= CHEAP * form.size:
             return form
         logs, zeros = self.logs(form)
-        if len(logs.row) > 8 * logs.size:
+        if logs.count > CHEAP * logs.size:
             logs = logs.compact()
             logs = self.name(logs, logs.buckets.counts > 4 * LONG)
         return Form.masked(logs, zeros)
 
     def product(self, forms: Sequence[Form]) -> Form:
         """The product, entry by entry. The factor with the most terms stays a sum."""
-        ragged = [k for k, form in enumerate(forms) if form.owner is not None]
-        if not ragged:
+        carried = None
+        for form in forms:
+            if form.owner is not None and (not carried or form.terms.size > carried.terms.size):
+                carried = form
+        if carried is None:
             return Form(Affine.add([form.terms for form in forms]))
-        widest = max(ragged, key=lambda k: forms[k].terms.size)
-        carried, factors = forms[widest], []
-        for form in [*forms[:widest], *forms[widest + 1 :]]:
+        others, factors = list(forms), []
+        others.remove(carried)
+        for form in others:
             logs, zeros = self.logs(form)
             factors.append(logs)
             if zeros is not None:
                 carried = carried.without(zeros)
-        terms = carried.terms + self.repeat(Affine.add(factors), carried.owners)
-        return Form(terms, carried.owner, carried.size)
+        terms, factor = carried.terms, Affine.add(factors)
+        is_short = factor.size == 1 and max(terms.size, factor.count) <= SHORT
+        if is_short and isinstance(terms, Listed) and isinstance(factor, Listed):
+            return Form(terms.plus_one(factor), carried.owner, 1)
+        return Form(terms + self.repeat(factor, carried.owners), carried.owner, carried.size)
 
-    def power(
-        self, logs: Affine, atom: Expression, bases: Ints | None, exponents: Ints | None
-    ) -> Affine:
+    def power(self, logs: Affine, atom: Atom, bases: Ints | None, exponents: Ints | None) -> Affine:
         """exponent[exponents] * logs[bases], for an atom of (base, exponent). None takes all."""
         base, exponent = atom._args
         if not exponent._depends:
@@ -173,7 +187,7 @@ class Builder:
         logs = self.name(logs, slotted)
         logs = logs if bases is None else self.repeat(logs, bases)
         slots = self.slots_for(exponent, logged=False)
-        if base._convexity != AFFINE and atom.monotonicity[0]:  # type: ignore[attr-defined]
+        if base._convexity != AFFINE and atom.monotonicity[0] != NONMONOTONE:
             self.delicate.append(slots)
             if exponent._signs == ANY_SIGN:  # asking for its logarithm has it checked
                 self.slots_for(exponent, logged=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from llcp.arrays import Floats, Ints, scatter
+from llcp.arrays import Floats, Ints, ranges, scatter
 from llcp.canon.builder import Builder
 from llcp.canon.forms import SHIFT, SLOT_MASK, Affine, Form
 from llcp.canon.maps import ParameterMap, RecoveryMap
@@ -19,6 +20,7 @@ from llcp.canon.switches import Switches, dividing_slots
 from llcp.errors import DGPError
 from llcp.language.constraints import Constraint, Objective
 from llcp.language.curvature import ZERO
+from llcp.language.expression import Expression
 from llcp.language.leaves import Parameter
 from llcp.numerics.program import Layout, Program
 
@@ -91,13 +93,16 @@ class Canonical:
 
 
 def canonicalize(
-    objective: Objective, constraints: Sequence[Constraint], parameters: Sequence[Parameter]
+    objective: Objective,
+    constraints: Sequence[Constraint],
+    parameters: Sequence[Parameter],
+    nodes: Sequence[Expression],
 ) -> Canonical:
-    """Compile a model that obeys the DGP rules."""
+    """Compile a model that obeys the DGP rules. `nodes` are all that are in it, in postorder."""
     builder = Builder()
     roots = [objective.expr, *(side for constraint in constraints for side in constraint._sides)]
     with np.errstate(all="ignore"):
-        rewriter = Rewriter(builder, roots, {})
+        rewriter = Rewriter(builder, roots, {}, nodes)
         cost, zeros = builder.logs(rewriter.forms[objective.expr])
         placements = [rewriter.place(constraint) for constraint in constraints]
     offset = 0.0 if zeros is None else -math.inf
@@ -128,23 +133,30 @@ def assemble(
     if any(logged and node._signs & ZERO for node, logged in slots):
         dividing = dividing_slots(layout, rows, cost)
 
-    groups, spans, start = [np.zeros(0, np.intp)], [], 0
-    for place in placements:
-        first, last = place.first, place.first + place.size
-        groups.append(np.arange(first, last) if place.equality else bound_groups[first:last])
-        spans.append(slice(start, start + place.size))
-        start += place.size
+    groups, spans = _groups_and_spans(placements, layout.equalities, bound_groups)
     return Canonical(
         C=ParameterMap(parameters, slots, dividing),
         R=RecoveryMap(rewriter.columns, layout.n),
         layout=layout,
         matrix=matrix,
         delicate=np.concatenate([np.zeros(0, np.intp), *builder.delicate]),
-        groups=np.concatenate(groups),
+        groups=groups,
         spans=spans,
         sense=sense,
         offset=offset,
     )
+
+
+def _groups_and_spans(
+    placements: Sequence[Placement], equalities: int, bound_groups: Ints
+) -> tuple[Ints, list[slice]]:
+    """The group of each entry of each constraint in turn, and where each constraint's lie."""
+    firsts = [each.first + (0 if each.equality else equalities) for each in placements]
+    sizes = [each.size for each in placements]
+    places = ranges(np.array(firsts, np.intp), np.array(sizes, np.intp))
+    ends = itertools.pairwise([0, *itertools.accumulate(sizes)])
+    groups = np.concatenate([np.arange(equalities), bound_groups])[places]
+    return groups, list(itertools.starmap(slice, ends))
 
 
 def _ordered_rows(builder: Builder) -> tuple[Affine, tuple[int, int, Ints, int], Ints]:
@@ -155,7 +167,7 @@ def _ordered_rows(builder: Builder) -> tuple[Affine, tuple[int, int, Ints, int],
     equalities = Affine.stack(builder.equalities)  # only now, since `repeat` may add some
 
     terms = np.bincount(owner, minlength=bounded.size)
-    linear, posynomial = np.flatnonzero(terms == 1), np.flatnonzero(terms > 1)
+    (linear,), (posynomial,) = (terms == 1).nonzero(), (terms > 1).nonzero()
     group = np.full(bounded.size, -1)
     group[np.concatenate([linear, posynomial])] = np.arange(len(linear) + len(posynomial))
     rank = np.empty(len(owner), np.intp)
@@ -178,15 +190,20 @@ def _numbers(
     from scipy.sparse import csr_array
 
     m, row, column = entries.size - 1, entries.row, (entries.key >> SHIFT) - 1
-    in_F = (row < m) & (column >= 0)
-    fresh = in_F.copy()
-    fresh[1:] &= (row[1:] != row[:-1]) | (column[1:] != column[:-1])
-    layout = Layout(n, *counts, row[fresh], column[fresh])
+    # In each function the constant entries come first, so the objective's are those of d, then c.
+    start_of_d = int(row.searchsorted(m))
+    start_of_c = start_of_d + int(column[start_of_d:].searchsorted(0))
+    (in_F,), (in_g,) = (column[:start_of_d] >= 0).nonzero(), (column[:start_of_d] < 0).nonzero()
+    in_c, in_d = np.arange(start_of_c, len(row)), np.arange(start_of_d, start_of_c)
 
-    start_of_g = len(layout.row)
-    elsewhere = np.where(row < m, row, m + np.where(column < 0, n, column))
-    position = np.where(in_F, fresh.cumsum() - 1, start_of_g + elsewhere)
-    order, size = position.argsort(kind="stable"), start_of_g + m + n + 1
-    indptr = np.concatenate([[0], np.bincount(position, minlength=size).cumsum()])
+    rows, columns = row[in_F], column[in_F]
+    fresh = np.ones(len(rows), bool)
+    fresh[1:] = (columns[1:] != columns[:-1]) | (rows[1:] != rows[:-1])
+    (firsts,) = fresh.nonzero()
+    layout = Layout(n, *counts, rows[firsts], columns[firsts])
+
+    others = [np.bincount(row[in_g], minlength=m), np.bincount(column[in_c], minlength=n)]
+    ends = np.concatenate([[len(in_F)], *others, [len(in_d)]]).cumsum()
+    indptr, order = np.concatenate([firsts, ends]), np.concatenate([in_F, in_g, in_c, in_d])
     data = (entries.weight[order], entries.key[order] & SLOT_MASK, indptr)
-    return layout, csr_array(data, shape=(size, slot_count))
+    return layout, csr_array(data, shape=(len(indptr) - 1, slot_count))

@@ -60,9 +60,9 @@ class ParameterMap:
         dividing: Ints,
     ) -> None:
         """`slots` has expressions, and whether each is logged. The `dividing` slots cannot be 0."""
-        self.packing = Packing(parameters)
+        packing = Packing(parameters)
         #: Where each parameter lies in α, and the length of α.
-        self.spans, self.size = self.packing.spans, self.packing.size
+        self.spans, self.size = packing.spans, packing.size
         self._evaluated = Packing(dict.fromkeys(n for n, _ in slots if n._args), self.size)
         #: What evaluates the expressions of parameters.
         self.tape = Tape(self._evaluated.spans)
@@ -210,7 +210,7 @@ class RecoveryMap:
     def names(self, chosen: np.ndarray) -> list[str]:
         """The variables' entries that a mask on u picks. A whole variable goes by its own name."""
         picked, names = chosen[self.columns], []
-        for variable, span in self.packing.spans.items():
+        for variable, span in self.spans.items():
             entries = np.flatnonzero(picked[span])
             if 0 < len(entries) == variable.size:
                 names.append(variable.name())

@@ -40,11 +40,16 @@ def _contents(
     seen: set[int] = set()
     sides = [side for each in (objective, *constraints) for side in each._sides]
     nodes = postorder(sides, seen=seen)
-    variables = [node for node in nodes if isinstance(node, Variable)]
+    variables = _of_class(nodes, Variable)
     bounds = [bound for x in variables if x.bounds for bound in x._bound_constraints()]
     bounds += [Integer(x) for x in variables if x.integer]
-    nodes += postorder((side for bound in bounds for side in bound._sides), seen=seen)
-    return variables, [node for node in nodes if isinstance(node, Parameter)], bounds, nodes
+    if bounds:
+        nodes += postorder([side for bound in bounds for side in bound._sides], seen=seen)
+    return variables, _of_class(nodes, Parameter), bounds, nodes
+
+
+def _of_class(nodes: Sequence[Expression], wanted: type) -> list[Any]:
+    return [node for node in nodes if isinstance(node, wanted)]
 
 
 def entries(given: Any, role: str) -> ItemsView[Any, Any]:
@@ -63,21 +68,21 @@ class Model:
         Where each variable lies in x, each parameter in α, and each constraint among the duals.
     x_size, alpha_size
         The lengths of x and α.
+    nodes
+        Every expression in the model, each after its arguments.
+    watched
+        The atoms that may doubt a solution.
+    has_differences
+        Whether some f - g brings f >= g with it, unasked.
     """
 
     def __init__(
         self, objective: Objective, constraints: Sequence[Constraint], with_bounds: bool = True
     ) -> None:
         self.objective, self.key = objective, new_key()
-        self.variables, self.parameters, bounds, nodes = _contents(objective, constraints)
-        kinds = {type(node) for node in nodes}
-        #: The atoms that may doubt a solution, and whether some f - g implies that f >= g.
-        self.watched: list[Watched] = []
-        if any(issubclass(kind, Watched) for kind in kinds):
-            self.watched = [node for node in nodes if isinstance(node, Watched)]
-        self.has_differences = any(getattr(kind, "domain", None) for kind in kinds) and any(
-            map(is_plain_difference, nodes)
-        )
+        self.variables, self.parameters, bounds, self.nodes = _contents(objective, constraints)
+        self.watched: list[Watched] = _of_class(self.nodes, Watched)
+        self.has_differences = False
         # A constraint that is listed twice is one constraint, with one dual.
         self.constraints = [*dict.fromkeys(constraints), *(bounds if with_bounds else [])]
         self.canonical = canonical = self._canonical_form()
@@ -90,7 +95,9 @@ class Model:
 
     def _canonical_form(self) -> Canonical:
         require_dgp([self.objective, *self.constraints])
-        return canonicalize(self.objective, self.constraints, self.parameters)
+        with_domain = [node for node in self.nodes if node._args and node.domain]  # type: ignore[attr-defined]
+        self.has_differences = any(map(is_plain_difference, with_domain))
+        return canonicalize(self.objective, self.constraints, self.parameters, self.nodes)
 
     def find(self, part: Part) -> Part | None:
         """This model's own copy of a leaf or constraint, which differs only after pickling."""

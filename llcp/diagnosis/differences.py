@@ -83,8 +83,8 @@ class _Examiner:
 
     def __init__(self, model: Model) -> None:
         self._statements = [model.objective, *model.constraints]
-        self._spans = model.parameter_spans
-        self._reached = may_turn(postorder(side for s in self._statements for side in s._sides))
+        self._spans, self._nodes = model.parameter_spans, model.nodes
+        self._reached = may_turn(model.nodes)
         powers = [node for node in self._reached if node.symbol == "**"]
         self._exponents = [node._args[1] for node in powers if node._args[1]._depends]
         self._tape = Tape(self._exponents)
@@ -136,7 +136,7 @@ class _Examiner:
     def _own_constraints(self, turns: Turns) -> list[Constraint]:
         """What the model says for itself: all that does not pass through a turn."""
         tainted: set[Expression] = set(turns.turns)
-        for node in postorder(side for each in self._statements for side in each._sides):
+        for node in self._nodes:
             if not tainted.isdisjoint(node._args):
                 tainted.add(node)
         own: list[Constraint] = []
