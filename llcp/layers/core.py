@@ -13,6 +13,7 @@ from llcp.errors import ParameterError
 from llcp.language.constraints import Constraint, Objective
 from llcp.language.expression import Expression
 from llcp.language.leaves import Parameter
+from llcp.language.stars import warn_of_matrix_star
 from llcp.layers.call import Call
 from llcp.problems.outputs import Output, read_output
 from llcp.problems.problem import Problem
@@ -71,12 +72,12 @@ class Core:
         problem: Problem,
         parameters: Sequence[Parameter],
         variables: Sequence[Wanted],
-        gp: bool,
+        gp: bool | None,
         on_failure: OnFailure,
         local: bool,
         options: Mapping[str, Any],
     ) -> None:
-        if not gp:
+        if gp is not None and not gp:
             raise ValueError("llcp solves only log-log convex programs. Leave out gp=False.")
         if on_failure not in ("raise", "nan"):
             raise ValueError(f'on_failure must be "raise" or "nan", not {on_failure!r}.')
@@ -86,6 +87,8 @@ class Core:
             raise TypeError(
                 "parameters and variables are lists: write parameters=[a], variables=[x]."
             )
+        if gp:
+            warn_of_matrix_star(problem.objective, problem.constraints)
         self.problem, self.on_failure, self.local = problem, on_failure, local
         self.compiled = problem.compile(local=True) if local else problem.compile()
         self.model = self.compiled._model
@@ -182,7 +185,7 @@ def _checked(options: Mapping[str, Any]) -> dict[str, Any]:
     """The keywords for `solve_batch`. An error or a warning about them comes now, and once."""
     rest = dict(options)
     rest.pop("warm_start", None)  # each member starts afresh
-    own = ("executor", "progress", "refine", "verbose")
+    own = ("executor", "progress", "refine", "verbose", "starts", "seed")
     keywords = {name: rest.pop(name) for name in own if name in rest}
     solver, rest = translated(rest.pop("solver", None), rest)
     Settings.read(solver, True, False, rest)

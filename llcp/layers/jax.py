@@ -65,7 +65,7 @@ class LLCPLayer:
         problem: Problem,
         parameters: Sequence[Parameter],
         variables: Sequence[Wanted],
-        gp: bool = True,
+        gp: bool | None = None,
         on_failure: OnFailure = "raise",
         *,
         local: bool = False,
@@ -138,10 +138,9 @@ _STATE = np.dtype(np.uint32)
 
 
 def _to_host(array: Any) -> Floats:
-    array = np.asarray(array)
     if array.dtype == np.uint32:
         return np.ascontiguousarray(array).view(np.float64)[..., 0]
-    return array.astype(np.float64)
+    return np.array(array, np.float64)
 
 
 def _from_host(array: Floats, dtype: np.dtype[Any]) -> Any:

@@ -70,7 +70,7 @@ class LLCPLayer(tf.keras.layers.Layer):  # type: ignore[misc]
         problem: Problem,
         parameters: Sequence[Parameter],
         variables: Sequence[Wanted],
-        gp: bool = True,
+        gp: bool | None = None,
         on_failure: OnFailure = "raise",
         name: str | None = None,
         *,

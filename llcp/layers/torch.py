@@ -47,7 +47,8 @@ class LLCPLayer(torch.nn.Module):
         The outputs, in order: variables, expressions of them, the objective, or constraints,
         which stand for their duals.
     gp
-        Accepted so that code written for cvxpylayers runs.
+        Accepted so that code written for cvxpylayers runs. Giving it warns of any ``*`` that CVXPY
+        would read as ``@``.
     on_failure
         For a member with no solution: ``"raise"``, or ``"nan"`` for NaN and a zero gradient.
     local
@@ -73,7 +74,7 @@ class LLCPLayer(torch.nn.Module):
         problem: Problem,
         parameters: Sequence[Parameter],
         variables: Sequence[Wanted],
-        gp: bool = True,
+        gp: bool | None = None,
         on_failure: OnFailure = "raise",
         *,
         local: bool = False,

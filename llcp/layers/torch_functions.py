@@ -108,7 +108,8 @@ def _in_numpy(call: Call, method: str, tensors: Sequence[torch.Tensor]) -> list[
 def _is_differentiated(tensors: Sequence[torch.Tensor]) -> bool:
     if torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors):
         return True
-    return any(forward_ad.unpack_dual(tensor).tangent is not None for tensor in tensors)
+    duals = map(forward_ad.unpack_dual, tensors)
+    return any(dual.tangent is not None for dual in duals)
 
 
 def _on_cpu(name: str, method: str, tensors: Sequence[torch.Tensor]) -> list[torch.Tensor]:

@@ -14,7 +14,7 @@ from tests.helpers import close, positive
 from tests.layers.cases import AT, hello, rectangle
 
 
-def core(problem, parameters, variables, gp=True, on_failure="raise", local=False, **options):
+def core(problem, parameters, variables, gp=None, on_failure="raise", local=False, **options):
     return Core(problem, parameters, variables, gp, on_failure, local, options)
 
 
@@ -65,6 +65,46 @@ def test_the_options_of_cvxpylayers_warn_once_at_most():
     call = call_for(rectangle(core), 5, 6, **diffcp)
     assert call.options == {"solver": "SCS", "eps": 1e-9}
     close(call.solve(5, 6)[0], 1)
+
+
+def test_a_ported_layer_warns_of_a_star_that_was_a_matrix_product():
+    x, a = cp.Variable(2), positive(2.0)
+    problem = cp.Problem(cp.Maximize(cp.prod(x)), [np.ones(2) * x <= a])
+    close(call_for(core(problem, [a], [x]), 2).solve(2)[0], [2, 2])
+    with pytest.warns(cp.LLCPWarning, match="CVXPY reads"):
+        core(problem, [a], [x], gp=True)
+
+
+def solution_and_jacobian(layer, values):
+    """For a batch of one scalar input: each output and its slope, by every route."""
+    values = np.array(values, float)
+    call = call_for(layer, values)
+    *outputs, state = call.solve(values)
+    seeds = np.eye(len(outputs))[:, :, None] * np.ones(len(values))
+    slopes = [call.vjp(state, *seed)[0] for seed in seeds]
+    call.solve(values[:1])  # from here on, the batch is rebuilt from the state
+    close([call.vjp(state, *seed)[0] for seed in seeds], slopes)
+    close(call.jvp(state, np.ones(len(values))), slopes)
+    return outputs, slopes
+
+
+def test_a_discrete_model_holds_its_choice_fixed():
+    count, size, load = cp.Variable(integer=True), cp.Variable(), positive(1.0)
+    problem = cp.Problem(cp.Minimize(count + size), [count * size >= load])
+    layer = core(problem, [load], [count, size, problem.objective])
+    outputs, slopes = solution_and_jacobian(layer, [5, 10])
+    assert outputs[0].tolist() == [2, 3]
+    close(outputs[1:], [[5 / 2, 10 / 3], [2 + 5 / 2, 3 + 10 / 3]])
+    close(slopes, [[0, 0], [1 / 2, 1 / 3], [1 / 2, 1 / 3]])
+
+
+def test_a_coefficient_that_is_zero_has_its_one_sided_derivative():
+    """The best x is sqrt(4 / (1 + a)), and the cost is 4 sqrt(1 + a)."""
+    x, a = cp.Variable(), cp.Parameter(nonneg=True)
+    problem = cp.Problem(cp.Minimize(x + a * x + 4 / x))
+    outputs, slopes = solution_and_jacobian(core(problem, [a], [x, problem.objective]), [0, 3])
+    close(outputs, [[2, 1], [4, 8]])
+    close(slopes, [[-1, -1 / 8], [2, 1]])
 
 
 @pytest.mark.parametrize("name", ["torch", "tensorflow", "jax"])
