@@ -21,6 +21,7 @@ import numpy as np
 
 from llcp.arrays import Floats
 from llcp.numerics.dense import DenseFactors
+from llcp.numerics.pivoted import PivotedFactors
 from llcp.numerics.program import Program
 from llcp.numerics.sparse import SparseFactors
 
@@ -38,7 +39,9 @@ class KKT:
 
     weights: Weights
 
-    def __init__(self, program: Program, many_solves: bool = False, soft: bool = False) -> None:
+    def __init__(
+        self, program: Program, many_solves: bool = False, soft: bool = False, pivoted: bool = False
+    ) -> None:
         """`soft` promises that Σ is positive on every inequality."""
         self.program, self.layout = program, program.layout
         # In a batch the factors are most of the cost, so fixed variables are substituted out.
@@ -46,9 +49,11 @@ class KKT:
         if self.layout.equalities and len(program) > 1 and len((fixed := program.pivots()).rows):
             self._fixed, self._free = fixed, self.layout.without(fixed.rows, fixed.columns)
             program = self._free.of(program)
-        self._factors = (
-            DenseFactors(program, many_solves, soft) if program.dense else SparseFactors(program)
-        )
+        self._factors: DenseFactors | PivotedFactors | SparseFactors
+        if program.dense:
+            self._factors = DenseFactors(program, many_solves, soft)
+        else:
+            self._factors = PivotedFactors(program) if pivoted else SparseFactors(program)
 
     def scales(self, G: Floats, y: Floats) -> tuple[Floats, Floats]:
         """The natural sizes of the two diagonal blocks, for slopes G and duals y.

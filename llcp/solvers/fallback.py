@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +12,9 @@ from llcp.arrays import Bools, Floats
 from llcp.diff.refine import newton
 from llcp.numerics.program import Point, Program
 from llcp.solvers import balance, check, faint, feasibility
+from llcp.solvers.existence import Existence
 from llcp.solvers.interface import (
     INFEASIBLE,
-    INFEASIBLE_INACCURATE,
     NATIVE,
     OPTIMAL,
     OPTIMAL_INACCURATE,
@@ -24,6 +24,7 @@ from llcp.solvers.interface import (
     USER_LIMIT,
     Attempt,
 )
+from llcp.solvers.native import solver as native
 from llcp.solvers.polish import assess, polish
 from llcp.solvers.recession import Recession, known_ignorable_rows, vanishing_terms
 from llcp.solvers.settings import Settings, load
@@ -89,21 +90,20 @@ class Search:
 
     def conclude(self, status: str) -> tuple[Point, Verdict]:
         """Settle a status that may not be the last word."""
-        escaping = unsettled = None
         if status == UNBOUNDED and self.program.layout.m:  # it may be no more than a hint
-            status = self._proved_without_solution() or self.try_solvers(None, may_have_none=True)
+            status = self._existence.disproved() or self.try_solvers(None, may_have_none=True)
+        verdict = self.best._replace(status=status)
         if status == OPTIMAL:
-            if not self.balanced or faint.in_doubt(self.program, self.point)[0]:
-                escaping, unsettled = self._escaping(), self._unsettled()
-                if escaping is not None or self._practical.falling[-1]:
-                    status = self._without_solution(status) or status
-        elif status in (OPTIMAL_INACCURATE, SOLVER_ERROR):
-            escaping = self._escaping() if status == OPTIMAL_INACCURATE else None
-            status = self._without_solution(status) or status
-        verdict = self.best._replace(status=status, log=tuple(self.log))
-        if status not in (OPTIMAL, OPTIMAL_INACCURATE, USER_LIMIT):
-            return nowhere(self.program), verdict
-        return self.point, verdict._replace(escaping=escaping, unsettled=unsettled)
+            verdict = self._reviewed()
+        elif status == OPTIMAL_INACCURATE:
+            status = self._existence.disproved() or status
+            verdict = verdict._replace(status=status, escaping=self._escaping())
+        elif status == SOLVER_ERROR:
+            verdict = verdict._replace(status=self._existence.doubted() or status)
+        verdict = verdict._replace(log=tuple(self.log))
+        if verdict.status in (OPTIMAL, OPTIMAL_INACCURATE, USER_LIMIT):
+            return self.point, verdict
+        return nowhere(self.program), verdict._replace(escaping=None)
 
     def _note(self, line: str) -> None:
         self.log.append(self.settings.say(line))
@@ -126,7 +126,7 @@ class Search:
             if status := self._judge(name, attempt):
                 return status
             failed = may_have_none and self.best.error > limits.INACCURATE
-            if failed and (status := self._proved_without_solution()):
+            if failed and (status := self._existence.disproved()):
                 return status
         if self.best.error <= TOLERANCE:
             return OPTIMAL
@@ -222,79 +222,70 @@ class Search:
 
     # Settling doubts
 
-    @cached_property
-    def _recession(self) -> Recession:
-        return Recession.of(self.program)
+    def _reviewed(self) -> Verdict:
+        """The verdict on a point that passed the check of its value."""
+        verdict = self.best._replace(status=OPTIMAL)
+        if self.balanced and not faint.in_doubt(self.program, self.point)[0]:
+            return verdict
+        escaping, recession = self._escaping(), self._recession
+        if escaping is not None or recession.falling[-1]:
+            status = self._existence.doubted()
+            # A ray that is not proved does not outweigh a point that passed both checks.
+            if status and not (status == UNBOUNDED_INACCURATE and self.balanced):
+                return verdict._replace(status=status)
+        if (unsettled := self._unsettled()) is not None and self._sharpen():
+            verdict, unsettled = self.best, self._unsettled()
+        return verdict._replace(escaping=escaping, unsettled=unsettled)
 
     @cached_property
-    def _practical(self) -> Recession:
+    def _recession(self) -> Recession:
         return Recession.practical(self.program)
+
+    @cached_property
+    def _existence(self) -> Existence:
+        return Existence(self.program, partial(_run_test, self.settings.solver), self._note)
 
     def _escaping(self) -> Bools | None:
         if (vanishing := vanishing_terms(self.program, self.point)) is None:
             return None
-        escaping: Bools = vanishing[0] & self._practical.falling
-        return escaping if escaping.any() and self._practical.proved else None
+        escaping: Bools = vanishing[0] & self._recession.falling
+        return escaping if escaping.any() and self._recession.proved else None
 
     def _unsettled(self) -> Bools | None:
-        program, point, ignored = self.program, self.point, self._practical.ignorable[None]
-        unsettled = np.zeros(program.layout.n, bool)
+        ignored = self._recession.ignorable[None]
         if not self.balanced:
-            unsettled = balance.astray(program, point, ignored)
+            unsettled = balance.astray(self.program, self.point, ignored)
         elif self.settings.refine:
-            unsettled = faint.unsettled(program, point, ignored)
+            unsettled = faint.unsettled(self.program, self.point, ignored)
+        else:
+            return None
         return unsettled if unsettled.any() else None
 
-    def _proved_without_solution(self) -> str:
-        status = self._without_solution()
-        return status if status in (INFEASIBLE, UNBOUNDED) else ""
-
-    def _without_solution(self, status: str = SOLVER_ERROR) -> str:
-        """The status if there is reason to think that there is no solution; otherwise "".
-
-        Neither a ray nor a point within the tolerance shows that a feasible point exists. A
-        suspicion does not outweigh a point that passed the checks.
-        """
-        feasible = self._feasibility
-        if feasible == INFEASIBLE:
-            return INFEASIBLE
-        if feasible == INFEASIBLE_INACCURATE and status != OPTIMAL_INACCURATE:
-            return INFEASIBLE_INACCURATE
-        recession = self._recession
-        if not recession.falling[-1]:
-            return ""
-        if recession.proved and feasible == OPTIMAL:
-            return UNBOUNDED
-        return "" if status == OPTIMAL and self.balanced else UNBOUNDED_INACCURATE
-
-    @cached_property
-    def _feasibility(self) -> str:
-        status = self._test_feasibility()
-        self._note(f"the constraints are {_FEASIBILITY[status]}")
-        return status
-
-    def _test_feasibility(self) -> str:
-        """The status that the program would have with no objective."""
-        for test in feasibility.tests(self.program):
-            search = Search(test.program, Settings(self.settings.solver))
-            status = search.try_solvers(None)
-            if status not in (OPTIMAL, OPTIMAL_INACCURATE):
-                return status
-            status = test.finding(
-                search.point, search.best.error, status == OPTIMAL and search.balanced
-            )
-            if status != OPTIMAL:
-                return status
-        return OPTIMAL
+    def _sharpen(self) -> bool:
+        """Whether pivoted factors improve on a balanced point. If so, theirs is taken."""
+        if not self.balanced or self.settings.has_limit:
+            return False
+        if (attempt := native.pivoted_attempt(self.program, self.settings.verbose)) is None:
+            return False
+        point, quality = polish(self.program, attempt.point, refine=True)
+        if quality.worst[0] >= self.best.error:
+            return False
+        (error,) = quality.error
+        self._note(
+            f"{NATIVE}: pivoted, after {attempt.iterations} iterations; residual {error:.1e}"
+        )
+        self.point, self.best = point, self.best._replace(status=OPTIMAL, error=error)
+        return True
 
     def is_feasible(self) -> bool | None:
         """Whether the constraints can hold, and not only in a limit. None if no solver can tell."""
-        return None if self._feasibility == SOLVER_ERROR else self._feasibility == OPTIMAL
+        status = self._existence.feasibility
+        return None if status == SOLVER_ERROR else status == OPTIMAL
 
 
-_FEASIBILITY = {
-    OPTIMAL: "feasible",
-    INFEASIBLE: "infeasible",
-    INFEASIBLE_INACCURATE: "probably infeasible",
-    SOLVER_ERROR: "not known to be feasible",
-}
+def _run_test(solver: str | None, test: feasibility.Test) -> str:
+    search = Search(test.program, Settings(solver))
+    status = search.try_solvers(None)
+    if status not in (OPTIMAL, OPTIMAL_INACCURATE):
+        return status
+    return test.finding(search.point, search.best.error, status == OPTIMAL and search.balanced)

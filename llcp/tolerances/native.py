@@ -7,6 +7,10 @@ TARGET = 1e-9
 PRIMAL, DUAL = 1e-8, 1.5e-7
 #: The second block's regularisation in the second, cautious attempt.
 CAUTIOUS_DUAL = 1e-6
+#: Both blocks' regularisation in the last attempt, whose factors are pivoted.
+PIVOTED_PRIMAL, PIVOTED_DUAL = 1e-14, 1e-12
+#: That attempt is made on at most this many variables and groups, since its factors can be large.
+PIVOTED_ORDER = 10_000
 #: Below this μ, the regularisation would show, so each linear solve is corrected once.
 CORRECT_BELOW = 1e-8
 #: The regularisation of the cold start, where repeated equalities and flat directions leave pivots
@@ -29,7 +33,7 @@ REACH, CAUTIOUS_REACH = 0.99, 0.9
 MAX_ITERS = 300
 #: A warm start is given up after so many iterations.
 WARM_ITERATIONS = 25
-#: A member is given up after this many iterations in which μ did not halve.
+#: A member is given up after this many iterations in which μ, or its error, did not halve.
 PATIENCE = 25
 #: A nearly balanced member stops after this many iterations in which its imbalance did not halve.
 FINAL_PATIENCE = 5

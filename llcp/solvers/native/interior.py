@@ -37,9 +37,11 @@ class Style:
     #: How much of the way to the boundary a step goes.
     reach: float
     #: Below this μ, each linear solve is corrected once by its own residual.
-    correct_below: float
+    correct_below: float = np.inf
     #: Whether to stop at a point that looks like a ray. It may only be far from the solution.
-    stops_at_rays: bool
+    stops_at_rays: bool = False
+    #: Whether sparse factors are pivoted, as dense ones always are.
+    pivoted: bool = False
 
 
 class Iterate(NamedTuple):

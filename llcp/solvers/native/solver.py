@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,9 +21,8 @@ from llcp.tolerances import native as limits
 from llcp.tolerances.check import ASTRAY, INACCURATE
 
 _USUAL = Style(limits.PRIMAL, limits.DUAL, limits.REACH, limits.CORRECT_BELOW, stops_at_rays=True)
-_CAUTIOUS = Style(
-    limits.PRIMAL, limits.CAUTIOUS_DUAL, limits.CAUTIOUS_REACH, np.inf, stops_at_rays=False
-)
+_CAUTIOUS = Style(limits.PRIMAL, limits.CAUTIOUS_DUAL, limits.CAUTIOUS_REACH)
+_PIVOTED = Style(limits.PIVOTED_PRIMAL, limits.PIVOTED_DUAL, limits.CAUTIOUS_REACH, pivoted=True)
 
 _DEFAULTS = {"max_iters": limits.MAX_ITERS, "time_limit": np.inf, "tol": limits.TARGET}
 
@@ -35,17 +35,27 @@ def attempts(
     program: Program, options: Mapping[str, Any], verbose: bool, start: Point | None
 ) -> Iterator[Attempt]:
     presolved, options = Presolved(program), {**_DEFAULTS, **options}
-    plans = [(_USUAL, None), (_CAUTIOUS, None)]
-    for style, warm in [(_USUAL, start), *plans] if start else plans:
-        limit = min(options["max_iters"], limits.WARM_ITERATIONS if warm else np.inf)
-        run = _Run(presolved, style, {**options, "max_iters": limit}, verbose, warm)
-        converged = bool(run.errors[0] <= options["tol"])
-        reason = "converged" if converged else "limit reached" if run.limited else "stalled"
-        reason = f"warm start {reason}" if warm else reason
-        point = presolved.restore(run.best)
-        yield Attempt(point, int(run.iterations[0]), reason, converged, run.limited and not warm)
-        if run.exhausted:
+    if start:
+        brief = {**options, "max_iters": min(options["max_iters"], limits.WARM_ITERATIONS)}
+        warm = _Run(presolved, _USUAL, brief, verbose, start).attempt()
+        yield replace(warm, reason=f"warm start {warm.reason}", out_of_budget=False)
+    styles = [_USUAL, _CAUTIOUS, _PIVOTED] if _can_pivot(program) else [_USUAL, _CAUTIOUS]
+    for style in styles:
+        run = _Run(presolved, style, options, verbose, None)
+        yield (attempt := run.attempt())
+        if attempt.converged and run.exhausted:  # no other style would get further
             return
+
+
+def pivoted_attempt(program: Program, verbose: bool) -> Attempt | None:
+    """The last of the attempts alone, unless the program is too large for it."""
+    if not _can_pivot(program):
+        return None
+    return _Run(Presolved(program), _PIVOTED, _DEFAULTS, verbose, None).attempt()
+
+
+def _can_pivot(program: Program) -> bool:
+    return program.layout.n + program.layout.groups <= limits.PIVOTED_ORDER
 
 
 def solve_together(
@@ -74,14 +84,15 @@ class _Run:
         self.limited, self._tolerance = False, options["tol"]
         #: Whether μ has fallen as far as floating point lets it.
         self.exhausted = False
-        self._mu, self._imbalance = _Progress(count), _Progress(count)
+        self._mu, self._error, self._imbalance = (_Progress(count) for _ in range(3))
         self._presolved, self._imbalances = presolved, np.full(count, np.inf)
         self._ignored: Bools | None = None
         if not program.layout.n or not program.layout.m:
             self.errors = check.error(program, self.best)
             return
 
-        deadline, kkt = time.perf_counter() + options["time_limit"], KKT(program, soft=True)
+        deadline = time.perf_counter() + options["time_limit"]
+        kkt = KKT(program, soft=True, pivoted=style.pivoted)
         iterate = (
             warm_start(program, presolved.reduce(start), limits.WARM_MU)
             if start
@@ -105,6 +116,13 @@ class _Run:
                 step = Step(kkt, Iterate(*(part[running] for part in iterate)), style)
                 running = running[running]
             iterate, length = step.take()
+
+    def attempt(self) -> Attempt:
+        """Where a run of one member stopped."""
+        converged = bool(self.errors[0] <= self._tolerance)
+        reason = "converged" if converged else "limit reached" if self.limited else "stalled"
+        point = self._presolved.restore(self.best)
+        return Attempt(point, int(self.iterations[0]), reason, converged, self.limited)
 
     def _judge(self, step: Step, members: Ints, running: Bools) -> Bools:
         """Keep each member's best point, and say which should go on."""
@@ -137,6 +155,8 @@ class _Run:
         self.best.u[chosen], self.best.y[chosen] = u[better], y[better]
         self.errors[chosen], self._imbalances[chosen] = errors[better], imbalances[better]
 
+        failing = np.where(hopeful & ~passed, errors, np.inf)
+        going &= self._error.idle(members, failing) < limits.PATIENCE
         worst = np.maximum(errors, imbalances)
         stuck = self._imbalance.idle(members, np.where(worst < ASTRAY, worst, np.inf))
         going &= (stuck < limits.FINAL_PATIENCE) | (worst >= ASTRAY)
