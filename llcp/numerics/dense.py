@@ -47,6 +47,13 @@ class DenseFactors:
         diagonal = K.reshape(len(K), order * order)[:, :: order + 1]
         diagonal[:, :n] += primal
         diagonal[:, n:] = -softness[:, :kept]
+        # Pivots are chosen by size, so each row is first put on its own scale. Otherwise the
+        # rounding of a heavy variable's row would swamp a light one's.
+        regularisation = np.concatenate(
+            [primal + np.zeros((len(K), n)), softness[:, :kept]], axis=1
+        )
+        self.row_scale = np.where(regularisation > 0, regularisation, 1.0) ** -0.5
+        K *= self.row_scale[:, :, None]
         if self.single and order:
             self.factors = lapack().dgetrf(K[0])[:2]
         else:
@@ -64,6 +71,7 @@ class DenseFactors:
     def _solve_kept(self, b: Floats) -> Floats:
         if not b.size:
             return b
+        b = b * self.row_scale
         if self.single:
             return lapack().dgetrs(*self.factors, b.T)[0].T  # type: ignore[no-any-return]
         if self.many_solves:

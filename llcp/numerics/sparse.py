@@ -10,7 +10,6 @@ from llcp.arrays import Floats, Ints, ranges
 from llcp.numerics import kernel
 from llcp.numerics.program import Layout, Program
 from llcp.tolerances.factors import LONG_ROW
-from llcp.tolerances.factors import UNPIVOTED as UNPIVOTED
 
 
 class _QDLDL:

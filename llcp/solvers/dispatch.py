@@ -11,12 +11,12 @@ import numpy as np
 from llcp.arrays import Floats
 from llcp.numerics import kernel
 from llcp.numerics.program import Layout, Point, Program
-from llcp.solvers import accelerated, check
+from llcp.solvers import accelerated, check, faint
 from llcp.solvers.fallback import Search, Verdict, nowhere, polished
 from llcp.solvers.interface import NATIVE, OPTIMAL
 from llcp.solvers.native.solver import solve_together
-from llcp.solvers.recession import vanishing_terms
 from llcp.solvers.settings import Settings
+from llcp.tolerances.kernel import FLAT_OBJECTIVE
 
 #: From this many members on, one vectorised NumPy solve beats solving them one by one.
 TOGETHER = 4
@@ -42,13 +42,16 @@ def solve(
     return point, verdicts
 
 
-def attempt_together(program: Program, start: Point | None = None) -> Point:
+def attempt_together(
+    program: Program, start: Point | None = None, threads: int | None = None
+) -> Point:
     """Where the native method stops for each member, with no refinement and no fallback.
 
     The caller judges the points. An infeasible member's y grows towards a certificate.
     """
     if kernel.available():
-        return accelerated.attempt(program, Settings(refine=False), start, follow=False)[0]
+        settings = Settings(refine=False, threads=threads)
+        return accelerated.attempt(program, settings, start, follow=False)[0]
     with np.errstate(all="ignore"):
         if stackable(program.layout):
             return solve_together(program, {}, False)[0]
@@ -65,7 +68,7 @@ def stackable(layout: Layout) -> bool:
 def _units(program: Program) -> Floats:
     """What to divide each objective by. Every point is nearly optimal for x ** 1e-9."""
     steepness = np.abs(program.c).max(axis=1, keepdims=True, initial=0.0)
-    return np.where((steepness > 0) & (steepness < 0.1), steepness, 1.0)
+    return np.where((steepness > 0) & (steepness < FLAT_OBJECTIVE), steepness, 1.0)
 
 
 @np.errstate(all="ignore")
@@ -75,10 +78,11 @@ def _settle(
     """Go on from where the kernel left one member."""
     unit = _units(member)
     search = Search(replace(member, c=member.c / unit), settings)
-    search.log += verdict.log
-    if verdict.status:
-        search.point, search.best = Point(point.u, point.y / unit), verdict
-    (u, y), verdict = search.conclude(verdict.status) if verdict.status else search.run(None)
+    if verdict.status == OPTIMAL:
+        (u, y), verdict = search.review(Point(point.u, point.y / unit), verdict)
+    else:
+        search.log += verdict.log
+        (u, y), verdict = search.run(None)
     return Point(u, y * unit), verdict
 
 
@@ -106,18 +110,16 @@ def _solve_many(program: Program, settings: Settings) -> tuple[Point, list[Verdi
         # A member that reached a limit is not refined past it, but is left to `Search`.
         errors = check.error(program, point)
         within = np.flatnonzero(errors <= (check.TOLERANCE if settings.has_limit else np.inf))
-        if settings.refine and len(within):
-            refined, errors[within] = polished(program.select(within), point.select(within), True)
+        if len(within):
+            members, rough = program.select(within), point.select(within)
+            refined, errors[within] = polished(members, rough, settings.refine)
             point.u[within], point.y[within] = refined
     pairs = zip(iterations.tolist(), errors.tolist(), strict=True)
     verdicts = [Verdict(OPTIMAL, NATIVE, steps, error) for steps, error in pairs]
     failed = errors > check.TOLERANCE
-    vanishing = None if failed.all() else vanishing_terms(program, point)
-    for k in np.flatnonzero(failed if vanishing is None else failed | vanishing.any(axis=1)):
+    for k in np.flatnonzero(failed | faint.in_doubt(program, point)):
         search = Search(program.select([k]), settings)
-        if not failed[k]:
-            search.point, search.best = point.select([k]), verdicts[k]
         (point.u[k], point.y[k]), verdicts[k] = (
-            search.run(None) if failed[k] else search.conclude(OPTIMAL)
+            search.run(None) if failed[k] else search.review(point.select([k]), verdicts[k])
         )
     return point, verdicts

@@ -6,3 +6,5 @@ ENTRY_SECONDS, FLOP_SECONDS = 1e-8, 1e-10
 THREAD_SECONDS = 3e-4
 #: A thread takes members in blocks of about this many seconds. Between blocks it needs the GIL.
 BLOCK_SECONDS = 1e-2
+#: An objective whose exponents are all below this is scaled up, or every point would pass.
+FLAT_OBJECTIVE = 0.1

@@ -8,7 +8,7 @@ import importlib
 import os
 
 #: The compiled modules that the rest of llcp calls. Each imports those that it needs.
-_MODULES = ("solver",)
+_MODULES = ("solver", "derivative")
 
 
 @functools.cache

@@ -1,16 +1,29 @@
 from llcp.numerics.kernel.memory cimport Owner
-from llcp.numerics.kernel.program cimport Program, Shape
+from llcp.numerics.kernel.program cimport Program
 
 
 cdef class Check(Owner):
-    # At the last point given to `error`.
+    cdef const Program* program
+    # The rows, constraint functions, slopes and multipliers at the last point that it looked at.
     cdef double* r
     cdef double* f
     cdef double* slope
+    cdef double* multipliers
+    # The duals that `imbalance` fitted to that point.
+    cdef double* fitted
     cdef double* _residual
-    cdef double* _multipliers
+    cdef double* _weights
 
-    cdef double error(self, const Program* p, const double* u, const double* y) noexcept nogil
-    cdef bint proves_infeasible(self, const Program* p, const double* y) noexcept nogil
-    cdef bint is_improving_ray(self, const Program* p, const double* direction) noexcept nogil
-    cdef bint has_vanishing_terms(self, const Program* p, const double* y) noexcept nogil
+    cdef void look(self, const double* u, const double* y) noexcept nogil
+    cdef double error(self, const double* u, const double* y) noexcept nogil
+    cdef double imbalance(self, const double* ignored) noexcept nogil
+    cdef double _imbalance(self, const double* ignored) noexcept nogil
+    cdef bint is_slack(self, Py_ssize_t group) noexcept nogil
+    cdef bint vanishes(self, Py_ssize_t group, Py_ssize_t row) noexcept nogil
+    cdef bint has_vanishing_terms(self) noexcept nogil
+    cdef bint proves_infeasible(self, const double* y) noexcept nogil
+    cdef bint _is_certificate(self, const double* y) noexcept nogil
+    cdef bint is_improving_ray(self, const double* direction) noexcept nogil
+
+
+cdef Check check_of(const Program* program)

@@ -1,4 +1,4 @@
-"""The judgement of a point, as in `solvers.check`.
+"""The judgement of a point, as in `solvers.check` and `solvers.balance`.
 
 For y >= 0 on the inequalities and F'y + c = 0, the optimal value is at least d + g'y - φ(y). Here
 φ sums y_k log(y_k / λ) over each posynomial, and y_1 log(y_1 / y_2) - y_1 over each exponential.
@@ -6,76 +6,158 @@ For y >= 0 on the inequalities and F'y + c = 0, the optimal value is at least d 
 
 from libc.math cimport INFINITY, fabs, isnan, log
 
+from llcp.numerics.kernel.memory cimport fill
 from llcp.numerics.kernel.program cimport (
-    constraints, dot, largest, multipliers, row_times, times, transposed_times, worse,
+    constraints, dot, largest, multipliers, row_times, times, transposed_times, weights, worse,
 )
 
-cdef double TOLERANCE = 1e-8
+from llcp.tolerances import check, recession
+
+cdef double TOLERANCE = check.TOLERANCE, TIGHT = check.TIGHT, SETTLED = check.SETTLED
+cdef double EPSILON = check.EPSILON, ROUNDING = check.ROUNDING, TINY = check.TINY
+cdef double GAP_PER_EXPONENT = check.GAP_PER_EXPONENT, TYPICAL_LOG = check.TYPICAL_LOG
+cdef double HINT = check.HINT, CANCELLED = check.CANCELLED, DOUBT = check.DOUBT
+cdef double CLEARLY_SLACK = check.CLEARLY_SLACK
+cdef double VANISHED = recession.VANISHED, NEARLY_TIGHT = recession.NEARLY_TIGHT
+cdef double[4] NOISE_LEVELS = check.NOISE_LEVELS
+
+
+cdef Check check_of(const Program* p):
+    """Room for judging points of a program, which must outlast it."""
+    cdef Check room = Check()
+    room.program = p
+    room.r, room.slope, room.fitted = room.doubles(p.m), room.doubles(p.m), room.doubles(p.m)
+    room.f, room.multipliers = room.doubles(p.groups), room.doubles(p.groups)
+    room._residual, room._weights = room.doubles(p.n), room.doubles(p.n)
+    return room
 
 
 cdef class Check(Owner):
-    """One thread's room for judging points of one shape."""
+    """One thread's judge of one program's points."""
 
-    def __init__(self, Shape shape not None):
-        cdef const Program* p = &shape.blank
-        self.r, self.slope = self.doubles(p.m), self.doubles(p.m)
-        self.f, self._multipliers = self.doubles(p.groups), self.doubles(p.groups)
-        self._residual = self.doubles(p.n)
+    cdef void look(self, const double* u, const double* y) noexcept nogil:
+        times(self.program, u, self.program.g, self.r)
+        constraints(self.program, self.r, self.f, self.slope)
+        multipliers(self.program, y, self.multipliers)
 
-    cdef double error(self, const Program* p, const double* u, const double* y) noexcept nogil:
-        """The largest of the violation, the dual residual and the duality gap. Infinite for NaN."""
+    cdef double error(self, const double* u, const double* y) noexcept nogil:
+        """Look at a point. Its error is the worst of violation, dual residual and duality gap."""
+        cdef const Program* p = self.program
         cdef Py_ssize_t group, row, j
         cdef double part, gap = 0, size = 1
-        times(p, u, p.g, self.r)
-        constraints(p, self.r, self.f, self.slope)
-        multipliers(p, y, self._multipliers)
+        self.look(u, y)
         transposed_times(p, y, p.c, self._residual)
-        cdef double dual = largest(self._residual, p.n) / max(largest(p.c, p.n), 1.0)
+        # Huge duals leave rounding in the residual, and magnify that of each sum in the value.
+        cdef double dual = largest(self._residual, p.n) - min(ROUNDING * largest(y, p.m), SETTLED)
+        dual /= max(largest(p.c, p.n), 1.0)
+        for row in range(p.first_curved, p.m):
+            gap += EPSILON * y[row]
 
         # The gap is residual'u + φ(y) - y'r. Its parts are kept apart so that none hides another.
         for group in range(p.groups):
-            part = -_conjugate(p, group, y, self._multipliers[group])
+            part = -_conjugate(p, group, y, self.multipliers[group])
             for row in range(p.starts[group], p.starts[group + 1]):
                 part += y[row] * self.r[row]
             gap += fabs(part)
-        gap = worse(gap, fabs(dot(self._residual, u, p.n)) / 100)
+        gap = worse(gap, fabs(dot(self._residual, u, p.n)) / TYPICAL_LOG)
         for j in range(p.n):
-            size += 1e-3 * fabs(p.c[j])
+            size += GAP_PER_EXPONENT * fabs(p.c[j])
         for group in range(p.first_pair, p.groups):
-            size += 1e-3 * y[p.starts[group]]
+            size += GAP_PER_EXPONENT * y[p.starts[group]]
         cdef double worst = worse(worse(_violation(p, self.f, self.slope), dual), gap / size)
         return INFINITY if isnan(worst) else worst
 
-    cdef bint proves_infeasible(self, const Program* p, const double* y) noexcept nogil:
-        """Whether F'y = 0 and g'y - φ(y) > 0, so that adding up the constraints gives 0 > 0."""
+    cdef double imbalance(self, const double* ignored) noexcept nogil:
+        """The last point's imbalance, with the `ignored` rows or without.
+
+        `ignored` is NULL, or is 1 on the rows that can fall for ever and 0 on the others.
+        """
+        cdef double whole = self._imbalance(NULL)
+        return whole if ignored == NULL else min(whole, self._imbalance(ignored))
+
+    cdef double _imbalance(self, const double* ignored) noexcept nogil:
+        """The largest |F'y + c|_j / (|F|'|y| + |c|)_j, for the y that fits the point's u."""
+        cdef const Program* p = self.program
+        cdef Py_ssize_t group, row, j
+        cdef double slack, multiplier, worst = 0
+        for group in range(p.groups):
+            slack = fabs(self.f[group])
+            if ignored != NULL:
+                for row in range(p.starts[group], p.starts[group + 1]):
+                    slack += self.slope[row] if ignored[row] else 0.0
+            row = p.starts[group]
+            if group >= p.first_pair and (ignored == NULL or not ignored[row]):
+                slack /= max(self.slope[row], 1.0)
+            multiplier = self.multipliers[group] if slack < TIGHT else 0.0
+            for row in range(p.starts[group], p.starts[group + 1]):
+                self.fitted[row] = multiplier * self.slope[row]
+        if ignored != NULL:
+            for row in range(p.m):
+                self.fitted[row] = 0.0 if ignored[row] else self.fitted[row]
+        transposed_times(p, self.fitted, p.c, self._residual)
+        weights(p, self.fitted, False, self._weights)
+        for j in range(p.n):
+            worst = worse(worst, fabs(self._residual[j]) / self._weights[j])
+        return INFINITY if isnan(worst) else worst
+
+    cdef bint is_slack(self, Py_ssize_t group) noexcept nogil:
+        """Whether a group's slack clearly outweighs its multiplier, at the last point."""
+        cdef double limit = max(TIGHT, CLEARLY_SLACK * self.multipliers[group])
+        return group >= self.program.equalities and -self.f[group] > limit
+
+    cdef bint vanishes(self, Py_ssize_t group, Py_ssize_t row) noexcept nogil:
+        """Whether a term has all but vanished from a tight constraint, at the last point."""
+        return self.slope[row] < VANISHED and self.f[group] > -NEARLY_TIGHT
+
+    cdef bint has_vanishing_terms(self) noexcept nogil:
+        cdef const Program* p = self.program
         cdef Py_ssize_t group, row
-        cdef double margin = dot(p.g, y, p.m), total = 0
-        multipliers(p, y, self._multipliers)
         for group in range(p.first_curved, p.groups):
-            margin -= _conjugate(p, group, y, self._multipliers[group])
+            for row in range(p.starts[group], p.starts[group + 1]):
+                if Check.vanishes(self, group, row):
+                    return True
+        return False
+
+    cdef bint proves_infeasible(self, const double* y) noexcept nogil:
+        """Whether y is a certificate, perhaps without its smallest entries."""
+        cdef Py_ssize_t level, row, m = self.program.m
+        cdef double size = largest(y, m)
+        for level in range(4):
+            for row in range(m):
+                self.fitted[row] = y[row] if fabs(y[row]) > NOISE_LEVELS[level] * size else 0.0
+            if self._is_certificate(self.fitted):
+                return True
+        return False
+
+    cdef bint _is_certificate(self, const double* y) noexcept nogil:
+        """Whether F'y = 0 and g'y - φ(y) > 0, so that adding up the constraints gives 0 > 0."""
+        cdef const Program* p = self.program
+        cdef double* terms = self._weights
+        cdef Py_ssize_t group, row, j, k
+        cdef double margin = dot(p.g, y, p.m), total = 0
+        multipliers(p, y, self.multipliers)
+        for group in range(p.first_curved, p.groups):
+            margin -= _conjugate(p, group, y, self.multipliers[group])
+        fill(terms, 0, p.n)
         for row in range(p.m):
             total += fabs(y[row])
+            for k in range(p.indptr[row], p.indptr[row + 1]):
+                terms[p.column[k]] += fabs(y[row] * p.F[k])
         transposed_times(p, y, NULL, self._residual)
-        return margin > TOLERANCE * total / 10 and largest(self._residual, p.n) < 1e-7 * margin
+        for j in range(p.n):
+            if not fabs(self._residual[j]) <= CANCELLED * terms[j]:
+                return False
+        return margin > TOLERANCE * total / DOUBT and largest(self._residual, p.n) < HINT * margin
 
-    cdef bint is_improving_ray(self, const Program* p, const double* direction) noexcept nogil:
-        """Whether the objective falls along a direction in which no row rises."""
+    cdef bint is_improving_ray(self, const double* direction) noexcept nogil:
+        """Whether the objective falls along a direction in which no row rises much: a hint."""
+        cdef const Program* p = self.program
         cdef Py_ssize_t row
         cdef double rise, highest = 0
         for row in range(p.m):
             rise = row_times(p, row, direction)
             highest = worse(highest, fabs(rise) if row < p.equalities else rise)
-        return highest < -1e-8 * dot(p.c, direction, p.n)
-
-    cdef bint has_vanishing_terms(self, const Program* p, const double* y) noexcept nogil:
-        """Whether a term has all but vanished from a tight constraint, at the last `error`."""
-        cdef Py_ssize_t group, row
-        for group in range(p.first_curved, p.groups):
-            if self.f[group] > -1e-7:
-                for row in range(p.starts[group], p.starts[group + 1]):
-                    if self.slope[row] < 1e-6:
-                        return True
-        return False
+        return highest < -TOLERANCE * dot(p.c, direction, p.n)
 
 
 cdef inline double _conjugate(
@@ -88,7 +170,7 @@ cdef inline double _conjugate(
         return 0
     for row in range(p.starts[group], p.starts[group + 1]):
         if y[row] != 0:
-            total += y[row] * log(worse(y[row] / multiplier, 1e-300))
+            total += y[row] * log(worse(y[row] / multiplier, TINY))
     return total - y[p.starts[group]] if group >= p.first_pair else total
 
 

@@ -4,6 +4,7 @@ from llcp.numerics.kernel.memory cimport Owner
 
 cdef struct Style:
     double primal, dual, reach, correct_below
+    bint stops_at_rays
 
 
 cdef class Interior(Owner):

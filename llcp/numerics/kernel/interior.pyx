@@ -13,6 +13,11 @@ from llcp.numerics.kernel.program cimport (
     Program, add_row, constraints, dot, multipliers, times, transposed_times,
 )
 
+from llcp.tolerances import check, native
+
+cdef double COLD = native.COLD, COLD_SPARSE = native.COLD_SPARSE
+cdef double LEAST_FALL = native.LEAST_FALL, TINY = check.TINY
+
 
 cdef class Interior(Owner):
     """One thread's iterate, for the program in `kkt`."""
@@ -36,7 +41,7 @@ cdef class Interior(Owner):
         copy(self.z, self.y, p.m)
         self._weigh()
         fill(self.kkt.sizes, 1, p.n + p.groups)
-        self.kkt.factor(1e-8, 1e-4)
+        self.kkt.factor(COLD, COLD_SPARSE)
         copy(self._delta, p.g, p.m)
         self._subtract_psi(self._delta)
         fill(self._e, 0, p.n)
@@ -66,7 +71,7 @@ cdef class Interior(Owner):
         self._subtract_psi(r)
         for row in range(p.equalities, p.m):
             self.z[row] = max(-r[row], mu / self.y[row])
-            self.y[row] = max(min(self.y[row], 10 * max(y[row], mu / self.z[row])), 1e-300)
+            self.y[row] = max(min(self.y[row], 10 * max(y[row], mu / self.z[row])), TINY)
 
     cdef void survey(self) noexcept nogil:
         """Find μ and both residuals."""
@@ -87,7 +92,7 @@ cdef class Interior(Owner):
         self._weigh()
         for row in range(p.m):
             self._delta[row] = fabs(self.y[row]) + self.mu
-        self.kkt.measure(self._delta, 1e-10)
+        self.kkt.measure(self._delta)
         self.kkt.factor(style.primal, style.dual)
 
         # The predictor aims at μ = 0. How far it gets sets the corrector's aim.
@@ -168,7 +173,7 @@ cdef class Interior(Owner):
         self._move_duals(reached, delta)
         for row in range(p.equalities, p.m):
             gap += delta[row] * (z[row] + reached * dz[row])
-        cdef double ratio = min(gap / max(p.m - p.equalities, 1) / max(self.mu, 1e-300), 1.0)
+        cdef double ratio = min(gap / max(p.m - p.equalities, 1) / max(self.mu, TINY), 1.0)
         cdef double sigma = ratio * ratio * ratio
 
         for j in range(p.n):
@@ -195,7 +200,7 @@ cdef class Interior(Owner):
         cdef double* dz = self._dz
         cdef double* own = self._own
         cdef Py_ssize_t group, row
-        cdef double common, fall = -1e-9
+        cdef double common, fall = -LEAST_FALL
         self.kkt.right_side(self._e, self._delta, self._b)
         self.kkt.solve(self._b, self._x)
         if corrected:

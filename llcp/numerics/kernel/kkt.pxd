@@ -18,7 +18,8 @@ cdef class KKT(Owner):
     cdef double* _reduced
     cdef double* _missed
 
-    cdef void measure(self, const double* stiffness, double floor) noexcept nogil
+    cdef void set_curvature(self, const double* y) noexcept nogil
+    cdef void measure(self, const double* y) noexcept nogil
     cdef bint factor(self, double primal, double dual) noexcept nogil
     cdef void solve(self, const double* b, double* x) noexcept nogil
     cdef void correct(self, const double* b, double* x) noexcept nogil

@@ -9,7 +9,7 @@ A vector x or b of this system has n entries for du, and then one for each group
 from libc.math cimport sqrt
 
 from llcp.numerics.kernel.memory cimport copy, fill
-from llcp.numerics.kernel.program cimport add_row, row_times
+from llcp.numerics.kernel.program cimport add_row, row_times, weights
 
 
 cdef class KKT(Owner):
@@ -28,23 +28,26 @@ cdef class KKT(Owner):
         self._reduced = self.doubles(pattern.order)
         self._missed = self.doubles(p.n + p.groups)
 
-    cdef void measure(self, const double* stiffness, double floor) noexcept nogil:
-        """Set `sizes`, if each row has some stiffness s:
+    cdef void set_curvature(self, const double* y) noexcept nogil:
+        """W on the cones' boundary: y on each row that is exponentiated."""
+        cdef const Program* p = &self.program
+        cdef Py_ssize_t group
+        copy(self.W + p.first_curved, y + p.first_curved, p.m - p.first_curved)
+        for group in range(p.first_pair, p.groups):
+            self.W[p.starts[group] + 1] = 0
 
-            size_j = sum_r s_r F_rj²        size_group = sum_r G_r² sum_j F_rj² / size_j
+    cdef void measure(self, const double* y) noexcept nogil:
+        """Set `sizes`, for G and some duals:
+
+            size_j = sum_r |y_r| F_rj²        size_group = sum_r G_r² sum_j F_rj² / size_j
         """
         cdef const Program* p = &self.program
         cdef double* sizes = self.sizes
         cdef double* inverse = self._missed
         cdef Py_ssize_t group, row, j, k
         cdef double total, part
-        fill(sizes, 0, p.n)
-        for row in range(p.m):
-            part = stiffness[row]
-            for k in range(p.indptr[row], p.indptr[row + 1]):
-                sizes[p.column[k]] += part * p.F[k] * p.F[k]
+        weights(p, y, True, sizes)
         for j in range(p.n):
-            sizes[j] = max(sizes[j], floor) if sizes[j] > 0 else 1.0
             inverse[j] = 1 / sizes[j]
         for group in range(p.groups):
             total = 0

@@ -18,9 +18,10 @@ cdef class Newton(Owner):
     cdef double* _b
     cdef double* _x
     cdef double* _r
+    cdef const double* ignored
 
     cdef int refine(
-        self, const double* u, const double* y, long patience, double target, Watch watch
+        self, const double* u, const double* multipliers, long patience, double target, Watch watch
     ) except -1 nogil
-    cdef double _lift(self, double weight) noexcept nogil
+    cdef double _lift(self) noexcept nogil
     cdef double _step(self) noexcept nogil

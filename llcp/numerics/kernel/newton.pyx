@@ -1,21 +1,24 @@
 """Newton's method on the residual map, as in `diff.refine` and `diff.residual`.
 
-At a point (u, λ), a group is active if λ + f > 0. Then y = λ ∂f/∂r, and what remains of the map is
+At a point (u, λ), a group is active if λ > 0, or if λ = 0 and its constraint fails. Then
+y = λ ∂f/∂r, and what remains of the map is
 
     N = (F'y + c,  f on the active groups).
 """
 
 from libc.math cimport fabs
 
-from llcp.numerics.kernel.memory cimport copy, fill
+from llcp.numerics.kernel.memory cimport copy
 from llcp.numerics.kernel.program cimport (
-    Program, constraints, largest, multipliers, times, transposed_times,
+    Program, add_row, constraints, largest, times, weights, worse,
 )
 
-from llcp.tolerances import factors
+from llcp.tolerances import check, derivative, factors
 
-cdef double UNPIVOTED = factors.UNPIVOTED
-cdef double STRIDE = 5.0
+cdef double UNPIVOTED = factors.UNPIVOTED, NEARLY_EXACT = derivative.NEARLY_EXACT
+cdef double LONG_STEP = derivative.LONG_STEP, VIOLATED = derivative.VIOLATED
+cdef double CANCELLED = derivative.CANCELLED, STRIDE = derivative.STRIDE
+cdef double TOLERANCE = check.TOLERANCE
 
 
 cdef class Newton(Owner):
@@ -30,72 +33,83 @@ cdef class Newton(Owner):
         self._b, self._x = self.doubles(n + groups), self.doubles(n + groups)
 
     cdef int refine(
-        self, const double* u, const double* y, long patience, double target, Watch watch
+        self, const double* u, const double* multipliers, long patience, double target, Watch watch
     ) except -1 nogil:
-        """Step from (u, y) until `patience` steps in a row do not help, or thrice that in all."""
+        """Step from (u, λ) until `patience` steps in a row do not help, or thrice that in all."""
         cdef const Program* p = &self.kkt.program
-        cdef double norm, stride = 0
+        cdef double norm, stride
+        cdef bint moving = False
         cdef long idle = 0
         copy(self._u, u, p.n)
-        multipliers(p, y, self._multipliers)
-        # A solver leaves a faint constraint with more slack than multiplier: doubt counts as active.
-        self.norm, self.steps = self._lift(1e3), 0
+        copy(self._multipliers, multipliers, p.groups)
+        self.norm, self.steps = self._lift(), 0
         copy(self.u, self._u, p.n)
         copy(self.y, self._y, p.m)
         while self.steps < 3 * patience and idle < patience:
             # A small residual can hide a large error in u, so a long step is never the last.
-            if not (self.norm > target or stride * stride > 1e4 * target):
+            if not (self.norm > target or moving):
                 break
             watch.poll(&self.due)
             stride = self._step()
-            norm = self._lift(1)
+            moving = stride * stride > LONG_STEP * target
+            norm = self._lift()
             self.steps += 1
             if norm < 0.5 * self.norm:
                 idle = 0
+            elif self.norm < (NEARLY_EXACT if moving else TOLERANCE):
+                idle = patience
             else:
-                idle = patience if self.norm < 1e-12 else idle + 1
+                idle += 1
             if norm < self.norm:
                 copy(self.u, self._u, p.n)
                 copy(self.y, self._y, p.m)
                 self.norm = norm
         return 0
 
-    cdef double _lift(self, double weight) noexcept nogil:
-        """Find y, -N and the weights of DN at the current point. Returns the norm of N."""
+    cdef double _lift(self) noexcept nogil:
+        """Find y, -N and the weights of DN at the current point. Returns the norm of N.
+
+        That takes each variable's stationarity over its weight, without the `ignored` rows.
+        """
         cdef const Program* p = &self.kkt.program
         cdef double* G = self.kkt.G
         cdef double* f = self._b + p.n
         cdef Py_ssize_t group, row, j
-        cdef double multiplier
+        cdef double multiplier, norm = 0
         cdef bint active
         times(p, self._u, p.g, self._r)
         constraints(p, self._r, f, G)
+        for j in range(p.n):
+            self._b[j] = -p.c[j]
         for group in range(p.groups):
             multiplier = self._multipliers[group]
-            active = group < p.equalities or f[group] + weight * multiplier > 0
-            if group >= p.equalities and (multiplier < 0 or not active):
-                multiplier = self._multipliers[group] = 0
-            for row in range(p.starts[group], p.starts[group + 1]):
-                G[row] *= active
-                self._y[row] = G[row] * multiplier
-            f[group] *= -active
+            active = f[group] > VIOLATED if multiplier == 0 else multiplier > 0
+            active = active or group < p.equalities
+            norm = worse(norm, fabs(f[group]) if active else f[group])
             self.kkt.softness[group] = not active
-        transposed_times(p, self._y, p.c, self._b)
+            f[group] = -f[group] if active else 0.0
+            if not active:
+                self._multipliers[group] = 0
+            for row in range(p.starts[group], p.starts[group + 1]):
+                if not active:
+                    G[row] = self._y[row] = 0
+                    continue
+                self._y[row] = G[row] * multiplier
+                if self.ignored == NULL or not self.ignored[row]:
+                    add_row(p, row, -self._y[row], self._b)
+        self.kkt.set_curvature(self._y)
+        weights(p, self._y, False, self._x)
         for j in range(p.n):
-            self._b[j] = -self._b[j]
-        copy(self.kkt.W + p.first_curved, self._y + p.first_curved, p.m - p.first_curved)
-        for group in range(p.first_pair, p.groups):
-            self.kkt.W[p.starts[group] + 1] = 0
-        return largest(self._b, p.n + p.groups)
+            norm = worse(norm, fabs(self._b[j]) / self._x[j])
+        return norm
 
     cdef double _step(self) noexcept nogil:
         """Move u and λ. Returns the largest entry of du, before it was cut to the stride."""
         cdef const Program* p = &self.kkt.program
         cdef double* d_nu = self._x + p.n
-        cdef Py_ssize_t group, row, j
-        for row in range(p.m):
-            self._r[row] = fabs(self._y[row]) + 1e-4 * self.kkt.G[row] * self.kkt.G[row]
-        self.kkt.measure(self._r, 1e-6)
+        cdef Py_ssize_t group, j
+        cdef double moved
+        self.kkt.measure(self._y)
         self.kkt.factor(UNPIVOTED, UNPIVOTED)
         self.kkt.solve(self._b, self._x)
         self.kkt.correct(self._b, self._x)
@@ -108,5 +122,9 @@ cdef class Newton(Owner):
         for j in range(p.n):
             self._u[j] += length * self._x[j]
         for group in range(p.groups):
-            self._multipliers[group] += length * d_nu[group]
+            if self.kkt.softness[group] == 0:
+                moved = self._multipliers[group] + length * d_nu[group]
+                if fabs(moved) < CANCELLED * fabs(self._multipliers[group]):
+                    moved = 0
+                self._multipliers[group] = moved
         return stride

@@ -19,6 +19,15 @@ cdef class Presolved(Owner):
     # A member with its objective divided by `unit`, and what is left of that.
     cdef Program whole, reduced
     cdef double unit
+    # NULL until the rows that can fall for ever are known, and then 1 on them and 0 elsewhere.
+    cdef const double* whole_ignored
+    cdef const double* reduced_ignored
+    # The member's number, and a function of that which finds those rows.
+    cdef Py_ssize_t member
+    cdef object ignorable
+    cdef double* _whole_mask
+    cdef double* _reduced_mask
+    cdef double _steepness
     cdef double* _whole_c
     cdef double* _F
     cdef double* _g
@@ -28,6 +37,9 @@ cdef class Presolved(Owner):
     cdef double* _residual
 
     cdef void load(self, const Program* member) noexcept nogil
+    cdef int find_ignored(self) except -1 with gil
+    cdef void ignore(self, const double* mask) noexcept nogil
+    cdef void reduce_duals(self, const double* y, double* small_y) noexcept nogil
     cdef void reduce(
         self, const double* u, const double* y, double* small_u, double* small_y
     ) noexcept nogil

@@ -6,8 +6,12 @@ rows that this leaves empty are dropped. If one of those fails, so does the chec
 
 from libc.math cimport fabs
 
-from llcp.numerics.kernel.memory cimport copy, fill
-from llcp.numerics.kernel.program cimport largest, row_times, transposed_times
+from llcp.numerics.kernel.memory cimport Rows, copy, fill, rows
+from llcp.numerics.kernel.program cimport add_row, largest, row_times
+
+from llcp.tolerances import kernel
+
+cdef double FLAT = kernel.FLAT_OBJECTIVE
 
 
 cdef class Plan(Owner):
@@ -40,6 +44,8 @@ cdef class Presolved(Owner):
         self.reduced.g = self._g = self.doubles(self.reduced.m)
         self.reduced.c = self._c = self.doubles(self.reduced.n)
         self._scale = self.doubles(self.reduced.first_curved)
+        self._whole_mask = self.doubles(self.whole.m)
+        self._reduced_mask = self.doubles(self.reduced.m)
 
     cdef void load(self, const Program* member) noexcept nogil:
         cdef Program* whole = &self.whole
@@ -47,10 +53,11 @@ cdef class Presolved(Owner):
         cdef Py_ssize_t row, j, k
         # Every point is nearly optimal for x ** 1e-9, so a flat objective is steepened.
         cdef double size = largest(member.c, whole.n)
-        self.unit = size if 0 < size < 0.1 else 1.0
+        self.unit = size if 0 < size < FLAT else 1.0
         for j in range(whole.n):
             self._whole_c[j] = member.c[j] / self.unit
         whole.F, whole.g, whole.c = member.F, member.g, self._whole_c
+        self.whole_ignored = self.reduced_ignored = NULL
 
         if self.plan.rows == NULL:
             copy(self._F, whole.F, p.indptr[p.m])
@@ -78,18 +85,41 @@ cdef class Presolved(Owner):
             self._g[row] *= self._scale[row]
             for k in range(p.indptr[row], p.indptr[row + 1]):
                 self._F[k] *= self._scale[row]
+        # So may the objective. The method starts from duals of 1, and should end near them.
+        size = largest(self._c, p.n)
+        self._steepness = size if size > 0 else 1.0
+        for j in range(p.n):
+            self._c[j] /= self._steepness
+
+    cdef int find_ignored(self) except -1 with gil:
+        cdef Rows found = rows(self.ignorable(self.member), 1, self.whole.m)
+        self.ignore(found.at(0))
+        return 0
+
+    cdef void ignore(self, const double* mask) noexcept nogil:
+        cdef Py_ssize_t row
+        copy(self._whole_mask, mask, self.whole.m)
+        for row in range(self.reduced.m):
+            self._reduced_mask[row] = mask[_original(self.plan.rows, row)]
+        self.whole_ignored, self.reduced_ignored = self._whole_mask, self._reduced_mask
 
     cdef void reduce(
         self, const double* u, const double* y, double* small_u, double* small_y
     ) noexcept nogil:
         """A point of the member as it was given, in the smaller program."""
-        cdef const Program* p = &self.reduced
         cdef Py_ssize_t row, j
-        for j in range(p.n):
+        for j in range(self.reduced.n):
             small_u[j] = u[_original(self.plan.columns, j)]
-        for row in range(p.m):
-            small_y[row] = y[_original(self.plan.rows, row)] / self.unit
-        for row in range(p.first_curved):
+        self.reduce_duals(y, small_y)
+        for row in range(self.reduced.m):
+            small_y[row] /= self.unit
+
+    cdef void reduce_duals(self, const double* y, double* small_y) noexcept nogil:
+        """Duals of `whole`, in the smaller program."""
+        cdef Py_ssize_t row
+        for row in range(self.reduced.m):
+            small_y[row] = y[_original(self.plan.rows, row)] / self._steepness
+        for row in range(self.reduced.first_curved):
             small_y[row] /= self._scale[row]
 
     cdef void restore(
@@ -104,11 +134,15 @@ cdef class Presolved(Owner):
         for j in range(p.n):
             u[_original(self.plan.columns, j)] = small_u[j]
         for row in range(p.m):
-            y[_original(self.plan.rows, row)] = small_y[row]
+            y[_original(self.plan.rows, row)] = small_y[row] * self._steepness
         for row in range(p.first_curved):
             y[_original(self.plan.rows, row)] *= self._scale[row]
-        if self.plan.pivot_count:
-            transposed_times(whole, y, whole.c, self._residual)
+        if self.plan.pivot_count == 0:
+            return
+        copy(self._residual, whole.c, whole.n)
+        for row in range(whole.m):
+            if self.whole_ignored == NULL or not self.whole_ignored[row]:
+                add_row(whole, row, y[row], self._residual)
         for j in range(self.plan.pivot_count):
             row = self.plan.pivots[j]
             k = whole.indptr[row]

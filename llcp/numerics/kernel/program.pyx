@@ -3,7 +3,7 @@
     minimise c'u   subject to   r = F u + g  in  C.
 """
 
-from libc.math cimport exp, fabs, log
+from libc.math cimport copysign, cos, exp, fabs, log
 
 from llcp.numerics.kernel.memory cimport copy, fill, rows
 
@@ -110,6 +110,41 @@ cdef void multipliers(const Program* p, const double* y, double* result) noexcep
         result[group] = total
     for group in range(p.first_pair, p.groups):
         result[group] = y[p.starts[group] + 1]
+
+
+cdef void weights(const Program* p, const double* y, bint squared, double* result) noexcept nogil:
+    """How much each variable matters: |F|'|y| + |c|, or the same with F `squared` and no c.
+
+    An equality's dual may be rounding where it should be 0. So no weight is less than the least
+    that the inequalities and the objective give to any variable.
+    """
+    cdef Py_ssize_t j
+    cdef double least = 1
+    for j in range(p.n):
+        result[j] = 0 if squared else fabs(p.c[j])
+    _add_weights(p, p.equalities, p.m, y, squared, result)
+    for j in range(p.n):
+        least = min(least, result[j] if result[j] > 0 else 1.0)
+    _add_weights(p, 0, p.equalities, y, squared, result)
+    for j in range(p.n):
+        result[j] = max(result[j], least)
+
+
+cdef inline void _add_weights(
+    const Program* p, Py_ssize_t first, Py_ssize_t end, const double* y, bint squared, double* to
+) noexcept nogil:
+    cdef Py_ssize_t row, k
+    cdef double size
+    for row in range(first, end):
+        size = fabs(y[row])
+        for k in range(p.indptr[row], p.indptr[row + 1]):
+            to[p.column[k]] += size * (p.F[k] * p.F[k] if squared else fabs(p.F[k]))
+
+
+cdef double arbitrary(Py_ssize_t index) noexcept nogil:
+    """An entry of `numerics.kkt.arbitrary`."""
+    cdef double wave = cos(<double> index * index)
+    return wave + copysign(1, wave)
 
 
 cdef double dot(const double* a, const double* b, Py_ssize_t count) noexcept nogil:

@@ -1,22 +1,31 @@
 from llcp.numerics.kernel.check cimport Check
 from llcp.numerics.kernel.interior cimport Interior, Style
 from llcp.numerics.kernel.memory cimport Owner
+from llcp.numerics.kernel.presolve cimport Presolved
 from llcp.numerics.kernel.watch cimport Watch
 
 
+# How long it is since some measure was halved.
+cdef struct Progress:
+    double lowest
+    long idle
+
+
 cdef class Run(Owner):
+    cdef Presolved presolved
     cdef Interior interior
     cdef Check check
     # The best point of the last run, and how that ended.
     cdef double* u
     cdef double* y
-    cdef double error
+    cdef double* multipliers  # 0 on the groups that are clearly slack
+    cdef double error, imbalance
     cdef long iterations
-    cdef bint limited
+    cdef bint limited, exhausted
     cdef double due
-    cdef double _lowest_mu
-    cdef long _idle
+    cdef Progress _mu, _worst
 
     cdef int run(self, const Style* style, long max_iters, Watch watch) except -1 nogil
-    cdef bint _judge(self, double tolerance) noexcept nogil
+    cdef bint _is_promising(self, const Style* style) noexcept nogil
+    cdef int _judge(self, double tolerance) except -1 nogil
     cdef int _report(self, Watch watch, double length) except -1 nogil

@@ -1,28 +1,39 @@
 """A member's whole solve, without the GIL: the usual course of `solvers.fallback.Search`.
 
 It tries Newton's method from the start, interior-point steps from the start, then those from cold,
-and then cautious ones. It stops as soon as the check proves a status.
+and then cautious ones. It stops as soon as the checks prove a status.
 """
 
 from libc.math cimport INFINITY
 
-from llcp.numerics.kernel.check cimport Check
+from llcp.numerics.kernel.check cimport Check, check_of
+from llcp.numerics.kernel.faint cimport Springs
 from llcp.numerics.kernel.interior cimport Interior, Style
 from llcp.numerics.kernel.kkt cimport KKT
-from llcp.numerics.kernel.memory cimport Owner, Rows, copy, fill, rows
+from llcp.numerics.kernel.memory cimport Owner, Rows, fill, rows
 from llcp.numerics.kernel.newton cimport Newton
 from llcp.numerics.kernel.presolve cimport Plan, Presolved
-from llcp.numerics.kernel.program cimport Members, Program, largest, members
+from llcp.numerics.kernel.program cimport Members, Program, largest, members, multipliers
 from llcp.numerics.kernel.run cimport Run
 from llcp.numerics.kernel.watch cimport Watch
 
-cdef double TOLERANCE = 1e-8, EXACT = 2e-14
-cdef Style USUAL = Style(1e-8, 1.5e-7, 0.99, 1e-8)
-cdef Style CAUTIOUS = Style(1e-8, 1e-6, 0.9, INFINITY)
+from llcp.tolerances import check as limits
+from llcp.tolerances import derivative, native
 
-# These three are mirrored in `solvers.accelerated`.
+cdef double TOLERANCE = limits.TOLERANCE, UNREFINED = limits.UNREFINED, ASTRAY = limits.ASTRAY
+cdef double FOLLOWED = limits.FOLLOWED, INACCURATE = limits.INACCURATE
+cdef double EXACT = derivative.EXACT, NEARLY_EXACT = derivative.NEARLY_EXACT
+cdef double WARM_MU = native.WARM_MU
+cdef long WARM_ITERATIONS = native.WARM_ITERATIONS
+cdef long POLISH_PATIENCE = derivative.POLISH_PATIENCE, FOLLOW_PATIENCE = 3
+cdef Style USUAL = Style(native.PRIMAL, native.DUAL, native.REACH, native.CORRECT_BELOW, True)
+cdef Style CAUTIOUS = Style(
+    native.PRIMAL, native.CAUTIOUS_DUAL, native.CAUTIOUS_REACH, INFINITY, False
+)
+
+# `solvers.accelerated` reads these three, and the records.
 cdef enum Outcome:
-    IN_DOUBT, SOLVED, VANISHING, INFEASIBLE, RAY, STOPPED
+    FAILED, SOLVED, IN_DOUBT, INFEASIBLE, STOPPED
 
 cdef enum Stage:
     FOLLOW, WARM, COLD, CAREFUL, STAGES
@@ -31,11 +42,15 @@ cdef enum Ending:
     NOT_TRIED, CONVERGED, LIMITED, STALLED
 
 
+cdef struct Quality:
+    double error, imbalance
+
+
 cdef struct Attempt:
-    double ending, iterations, error
+    double ending, iterations
+    Quality quality
 
 
-# One row of results. `iterations` and `error` are those of the last attempt.
 cdef struct Record:
     double outcome, iterations, error
     Attempt attempts[4]
@@ -48,23 +63,28 @@ cdef class Solver(Owner):
     """One thread's room for solving members by one plan."""
 
     cdef Presolved presolved
-    cdef KKT kkt
     cdef Run run
     cdef Newton newton
     cdef Check check
+    cdef Springs springs
     # The start, in the smaller program; and where the member's results go.
     cdef double* _start_u
     cdef double* _start_y
+    cdef double* _multipliers
     cdef double* _u
     cdef double* _y
     cdef Record* _record
+    cdef Quality _quality
 
     def __init__(self, Plan plan not None):
-        self.presolved, self.kkt, self.check = Presolved(plan), KKT(plan.pattern), Check(plan.whole)
-        self.kkt.program = self.presolved.reduced
-        self.run, self.newton = Run(Interior(self.kkt)), Newton(self.kkt)
-        self._start_u = self.doubles(self.kkt.program.n)
-        self._start_y = self.doubles(self.kkt.program.m)
+        self.presolved = Presolved(plan)
+        cdef const Program* p = &self.presolved.reduced
+        cdef KKT kkt = KKT(plan.pattern)
+        kkt.program = p[0]
+        self.run, self.newton = Run(self.presolved, Interior(kkt)), Newton(kkt)
+        self.check, self.springs = check_of(&self.presolved.whole), Springs(self.presolved, kkt)
+        self._start_u, self._start_y = self.doubles(p.n), self.doubles(p.m)
+        self._multipliers = self.doubles(p.groups)
 
     def solve(
         self, program, start, Watch watch not None, point, records, Py_ssize_t first, Py_ssize_t end
@@ -84,94 +104,123 @@ cdef class Solver(Owner):
         cdef Rows start_u = rows(start[0], count, n) if warm else None
         cdef Rows start_y = rows(start[1], count, m) if warm else None
         self.run.due = self.newton.due = 0
-        with nogil:
-            for k in range(first, end):
-                batch.load(k, &member)
-                self.presolved.load(&member)
-                self._u, self._y, self._record = u.at(k), y.at(k), <Record*> results.at(k)
-                fill(results.at(k), 0, sizeof(Record) // sizeof(double))
-                if warm and largest(start_u.at(k), n) + largest(start_y.at(k), m) < INFINITY:
-                    self.presolved.reduce(
-                        start_u.at(k), start_y.at(k), self._start_u, self._start_y
-                    )
-                    self._search(FOLLOW if watch.follow else WARM, watch)
-                else:
-                    self._search(COLD, watch)
+        self.presolved.ignorable = watch.ignorable
+        try:
+            with nogil:
+                for k in range(first, end):
+                    batch.load(k, &member)
+                    self.presolved.load(&member)
+                    self.presolved.member = k
+                    self._u, self._y, self._record = u.at(k), y.at(k), <Record*> results.at(k)
+                    fill(results.at(k), 0, sizeof(Record) // sizeof(double))
+                    if warm and largest(start_u.at(k), n) + largest(start_y.at(k), m) < INFINITY:
+                        self.presolved.reduce(
+                            start_u.at(k), start_y.at(k), self._start_u, self._start_y
+                        )
+                        self._search(FOLLOW if watch.follow else WARM, watch)
+                    else:
+                        self._search(COLD, watch)
+        finally:
+            self.presolved.ignorable = None
 
     cdef int _search(self, Stage first, Watch watch) except -1 nogil:
-        cdef const Program* p = &self.presolved.whole
         cdef Py_ssize_t row
-        cdef int stage
-        cdef Outcome outcome = IN_DOUBT
+        cdef int stage, outcome = FAILED
         for stage in range(first, STAGES):
-            outcome = self._follow(watch) if stage == FOLLOW else self._attempt(<Stage> stage, watch)
-            if outcome != IN_DOUBT:
+            if stage == FOLLOW:
+                outcome = self._follow(watch)
+            else:
+                outcome = self._attempt(<Stage> stage, watch)
+            if outcome != FAILED:
                 break
-            # Growing duals suggest infeasibility, which more caution would not cure.
-            if stage == COLD and self.run.error > 1 and largest(self._y, p.m) > 1e4:
+            # Far from any solution, a proof that there is none comes before more caution.
+            if stage == COLD and (self.run.exhausted or self._quality.error > INACCURATE):
                 break
-        if outcome == SOLVED and self.check.has_vanishing_terms(p, self._y):
-            outcome = VANISHING
-        self._record.outcome = <int> outcome
-        for row in range(p.m):
+        if outcome == SOLVED and self.springs.in_doubt(self.check, self._y):
+            outcome = IN_DOUBT
+        self._record.outcome = outcome
+        for row in range(self.presolved.whole.m):
             self._y[row] *= self.presolved.unit
         return 0
 
-    cdef Outcome _follow(self, Watch watch) except? IN_DOUBT nogil:
+    cdef int _follow(self, Watch watch) except -1 nogil:
         """Newton's method from an earlier solution."""
         cdef double target = EXACT if watch.refine else TOLERANCE / 4
-        cdef long patience = 3 if self.kkt.program.n + self.kkt.program.groups <= 100 else 2
-        self.newton.refine(self._start_u, self._start_y, patience, target, watch)
-        cdef double error = self._judge(self.newton.u, self.newton.y)
-        cdef bint passed = error <= (1e-11 if watch.refine else TOLERANCE)
-        self._note(FOLLOW, CONVERGED if passed else STALLED, self.newton.steps, error)
-        return SOLVED if passed else IN_DOUBT
+        if watch.known_to_fall:
+            self.presolved.find_ignored()
+        multipliers(&self.presolved.reduced, self._start_y, self._multipliers)
+        self.newton.ignored = self.presolved.reduced_ignored
+        self.newton.refine(self._start_u, self._multipliers, FOLLOW_PATIENCE, target, watch)
+        self._assess(self.newton.u, self.newton.y)
+        cdef bint passed = _worst(self._quality) <= (FOLLOWED if watch.refine else TOLERANCE)
+        self._note(FOLLOW, CONVERGED if passed else STALLED, self.newton.steps)
+        return SOLVED if passed else FAILED
 
-    cdef Outcome _attempt(self, Stage stage, Watch watch) except? IN_DOUBT nogil:
+    cdef int _attempt(self, Stage stage, Watch watch) except -1 nogil:
         """One run of interior-point steps, and what its point proves."""
-        cdef const Program* p = &self.presolved.whole
-        cdef long max_iters = min(watch.max_iters, 25) if stage == WARM else watch.max_iters
         if stage == WARM:
-            self.run.interior.warm_start(self._start_u, self._start_y, 1e-4)
+            self.run.interior.warm_start(self._start_u, self._start_y, WARM_MU)
+            self.run.run(&USUAL, min(watch.max_iters, WARM_ITERATIONS), watch)
         else:
             self.run.interior.cold_start()
-        self.run.run(&CAUTIOUS if stage == CAREFUL else &USUAL, max_iters, watch)
+            self.run.run(&CAUTIOUS if stage == CAREFUL else &USUAL, watch.max_iters, watch)
         cdef bint stopped = self.run.limited and watch.has_limit and stage != WARM
         cdef Ending ending = LIMITED if self.run.limited else STALLED
         if self.run.error <= watch.tolerance:
             ending = CONVERGED
 
-        # Refining a certificate would be wasted work.
-        if ending != CONVERGED:
-            self.presolved.restore(self.run.u, self.run.y, self._u, self._y)
-            if self.run.error > TOLERANCE and self.check.proves_infeasible(p, self._y):
-                self._note(stage, ending, self.run.iterations, self.run.error)
+        if self.run.error > TOLERANCE:
+            self._assess(self.run.u, self.run.y)
+            if self._quality.error > TOLERANCE and self.check.proves_infeasible(self._y):
+                self._note(stage, ending, self.run.iterations)
                 return INFEASIBLE
-        cdef double error = self._polish(watch.refine and not stopped, watch)
-        self._note(stage, ending, self.run.iterations, error)
-        if error <= TOLERANCE:
+        self._polish(watch.refine and not stopped, watch)
+        self._note(stage, ending, self.run.iterations)
+        cdef bint balanced = self._quality.imbalance <= (TOLERANCE if watch.refine else UNREFINED)
+        if self._quality.error <= TOLERANCE and balanced:
             return SOLVED
-        self.presolved.restore(self.run.u, self.run.y, self._u, self._y)
-        if error > 1e-4 and self.check.is_improving_ray(p, self._u):
-            return RAY
-        return STOPPED if stopped else IN_DOUBT
+        return STOPPED if stopped else FAILED
 
-    cdef double _polish(self, bint refine, Watch watch) except? -1 nogil:
-        """Leave the better of the run's point and its refinement as the result. Returns its error."""
-        if not refine:
-            return self._judge(self.run.u, self.run.y)
-        self.newton.refine(self.run.u, self.run.y, 6, EXACT, watch)
-        cdef double before, error = self._judge(self.newton.u, self.newton.y)
-        if self.newton.norm <= 1e-12 and error <= 1e-10:
-            return error
-        before = self._judge(self.run.u, self.run.y)
-        return before if before < error else self._judge(self.newton.u, self.newton.y)
+    cdef int _polish(self, bint refine, Watch watch) except -1 nogil:
+        """Leave the better of the run's point and its refinement as the result."""
+        cdef const Program* p = &self.presolved.whole
+        cdef Py_ssize_t group
+        cdef double refined = INFINITY
+        if refine:
+            self.newton.ignored = self.presolved.reduced_ignored
+            self.newton.refine(self.run.u, self.run.multipliers, POLISH_PATIENCE, EXACT, watch)
+            self._assess(self.newton.u, self.newton.y)
+            refined = _rank(self._quality)
+            if refined <= NEARLY_EXACT:
+                return 0
+        self._assess(self.run.u, self.run.y)
+        if refined < _rank(self._quality):
+            return self._assess(self.newton.u, self.newton.y)
+        for group in range(p.groups):
+            if self.check.is_slack(group):
+                fill(self._y + p.starts[group], 0, p.starts[group + 1] - p.starts[group])
+        return 0
 
-    cdef double _judge(self, const double* u, const double* y) noexcept nogil:
-        """Make a point of the smaller program the result. Returns its error in the whole one."""
+    cdef int _assess(self, const double* u, const double* y) except -1 nogil:
+        """Make a point of the smaller program the result, and judge it in the whole one."""
         self.presolved.restore(u, y, self._u, self._y)
-        return self.check.error(&self.presolved.whole, self._u, self._y)
+        self._quality.error = self.check.error(self._u, self._y)
+        self._quality.imbalance = self.check.imbalance(self.presolved.whole_ignored)
+        cdef bint astray = self._quality.error <= TOLERANCE and self._quality.imbalance > ASTRAY
+        if astray and self.presolved.whole_ignored == NULL and self.check.has_vanishing_terms():
+            self.presolved.find_ignored()
+            self._assess(u, y)
+        return 0
 
-    cdef void _note(self, Stage stage, Ending ending, long iterations, double error) noexcept nogil:
-        self._record.attempts[<int> stage] = Attempt(<int> ending, iterations, error)
-        self._record.iterations, self._record.error = iterations, error
+    cdef void _note(self, Stage stage, Ending ending, long iterations) noexcept nogil:
+        self._record.attempts[<int> stage] = Attempt(<int> ending, iterations, self._quality)
+        self._record.iterations, self._record.error = iterations, self._quality.error
+
+
+cdef inline double _worst(Quality quality) noexcept nogil:
+    return max(quality.error, quality.imbalance)
+
+
+cdef inline double _rank(Quality quality) noexcept nogil:
+    """Lower is better. The imbalance, which is at most 1, counts once the error passes."""
+    return quality.error + (quality.imbalance if quality.error <= TOLERANCE else 2.0)

@@ -7,13 +7,9 @@ call, so none is missing after a fork.
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
-from llcp.numerics.kernel.watch import Cancelled, Watch
 from llcp.tolerances.kernel import BLOCK_SECONDS, THREAD_SECONDS
-
-#: The first member of a block, and the one after its last.
-Block = tuple[int, int]
 
 
 def cores() -> int:
@@ -24,57 +20,57 @@ def cores() -> int:
 
 
 def share(
-    work: Callable[[Iterator[Block]], None],
+    work: Callable[[int, int], None],
     count: int,
     seconds: float,
     threads: int | None,
-    watch: Watch,
+    cancel: Callable[[], None] | None = None,
 ) -> None:
-    """Call `work` in each of some threads, with blocks that together cover `count` members.
+    """Call `work(first, end)` on blocks that together cover `count` members, in some threads.
 
-    `seconds` is a guess at one member's time. An exception in any thread, as from Ctrl-C, stops the
-    others and is raised.
+    `seconds` is a guess at one member's time. An exception in any thread, as from Ctrl-C, is raised
+    once the others have stopped. They take no further block, and `cancel` cuts short their last.
     """
     worthwhile = min(count, int(count * seconds / THREAD_SECONDS))
     threads = min(threads or cores(), worthwhile) if worthwhile > 1 else 1
-    if threads == 1 and count * seconds <= BLOCK_SECONDS:
-        work(iter([(0, count)]))
-        return
     size = max(1, min(count // (4 * threads), int(BLOCK_SECONDS / seconds)))
-    waiting = deque((first, min(first + size, count)) for first in range(0, count, size))
+    waiting = deque(range(0, count, size))
     failures: list[BaseException] = []
+
+    def fail(failure: BaseException) -> None:
+        failures.append(failure)
+        waiting.clear()
+        if cancel:
+            cancel()
 
     def help_out() -> None:
         try:
-            work(_taken(waiting, watch))
-        except Cancelled:
-            pass
+            while (first := _next(waiting)) is not None:
+                work(first, min(first + size, count))
         except BaseException as failure:
-            failures.append(failure)
-            watch.cancelled = True
+            fail(failure)
 
-    helpers = []
+    helpers = [threading.Thread(target=help_out, name="llcp") for _ in range(threads - 1)]
     try:
-        for _ in range(threads - 1):
-            helper = threading.Thread(target=help_out, name="llcp")
+        for helper in helpers:
             helper.start()
-            helpers.append(helper)
         help_out()
-        for helper in helpers:
-            helper.join()
-    except BaseException:
-        watch.cancelled = True
-        for helper in helpers:
-            helper.join()
-        raise
+        _join(helpers)
+    except BaseException as failure:
+        fail(failure)
+        _join(helpers)
     if failures:
         raise failures[0]
 
 
-def _taken(waiting: deque[Block], watch: Watch) -> Iterator[Block]:
-    while not watch.cancelled:
-        try:
-            block = waiting.popleft()
-        except IndexError:
-            return
-        yield block
+def _next(waiting: deque[int]) -> int | None:
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return None
+
+
+def _join(helpers: list[threading.Thread]) -> None:
+    for helper in helpers:
+        if helper.is_alive():
+            helper.join()

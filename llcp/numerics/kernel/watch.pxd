@@ -1,10 +1,10 @@
 cdef class Watch:
-    cdef readonly double tolerance, time_limit
-    cdef readonly long max_iters
-    cdef readonly bint has_limit, refine, follow
-    cdef public bint cancelled
-    cdef object _report
-    cdef bint verbose
+    cdef double tolerance, time_limit
+    cdef long max_iters
+    cdef bint has_limit, refine, follow
+    cdef bint cancelled
+    cdef object ignorable, _report
+    cdef bint known_to_fall, verbose
 
     cdef int poll(self, double* due) except -1 nogil
     cdef int _check_signals(self) except -1 with gil

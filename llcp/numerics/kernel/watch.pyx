@@ -12,15 +12,18 @@ class Cancelled(Exception):
 
 
 cdef class Watch:
-    """The limits of one call, which all its threads share.
+    """The `wishes` of one call, which all its threads share."""
 
-    `report` is None, or is called with the figures of each iteration.
-    """
+    def __init__(self, wishes):
+        self.tolerance, self.max_iters = wishes.tolerance, wishes.max_iters
+        self.time_limit, self.has_limit = wishes.time_limit, wishes.has_limit
+        self.refine, self.follow = wishes.refine, wishes.follow
+        self.ignorable, self.known_to_fall = wishes.ignorable, wishes.known_to_fall
+        self._report, self.verbose = wishes.report, wishes.report is not None
 
-    def __init__(self, tolerance, max_iters, time_limit, has_limit, refine, follow, report):
-        self.tolerance, self.max_iters, self.time_limit = tolerance, max_iters, time_limit
-        self.has_limit, self.refine, self.follow = has_limit, refine, follow
-        self._report, self.verbose = report, report is not None
+    def cancel(self):
+        """Make every thread raise `Cancelled` at its next iteration."""
+        self.cancelled = True
 
     cdef int poll(self, double* due) except -1 nogil:
         """Raise if the call was interrupted. `due` is the thread's time for its next look."""

@@ -1,0 +1,97 @@
+"""The test of terms that are too faint for the checks to see, as in `solvers.faint`.
+
+Each row of a tight group is held by a spring as stiff as its dual. The variables are pushed with
+what is left of F'y + c, and with its rounding. If no term moves, then every term is settled, and
+none can fall for ever.
+"""
+
+from libc.math cimport INFINITY, fabs
+
+from llcp.numerics.kernel.memory cimport copy, fill
+from llcp.numerics.kernel.program cimport (
+    Program, arbitrary, largest, row_times, transposed_times, weights,
+)
+
+from llcp.tolerances import check as limits
+
+cdef double TOLERANCE = limits.TOLERANCE, ROUNDING = limits.ROUNDING, FAINT = limits.FAINT
+cdef double SETTLED = limits.SETTLED, SPRING_DAMPING = limits.SPRING_DAMPING
+
+
+cdef class Springs(Owner):
+    """One thread's room for the test. Fixed variables cannot move, so they are left out."""
+
+    def __init__(self, Presolved presolved not None, KKT kkt not None):
+        self.presolved, self.kkt = presolved, kkt
+        cdef const Program* p = &kkt.program
+        self._y, self._weights = self.doubles(p.m), self.doubles(p.n)
+        self._x = self.doubles(p.n + p.groups)
+
+    cdef bint in_doubt(self, Check check, const double* y) noexcept nogil:
+        """Whether the solution that `check` last looked at may be unattained or unsettled."""
+        cdef const Program* p = check.program
+        cdef Py_ssize_t group, row
+        cdef bint suspect = _spans_decades(p, y)
+        for group in range(p.first_curved, p.groups):
+            for row in range(p.starts[group], p.starts[group + 1]):
+                if check.vanishes(group, row):
+                    if y[row] == 0:
+                        return True
+                    suspect = True
+        if not suspect:
+            return False
+        if check.imbalance(NULL) > TOLERANCE:
+            return True
+        self.presolved.reduce_duals(check.fitted, self._y)
+        self._respond()
+        return self._moves_a_term()
+
+    cdef void _respond(self) noexcept nogil:
+        """Find du. A tight linear row is held as stiffly as its lightest variable."""
+        cdef const Program* p = &self.kkt.program
+        cdef Py_ssize_t row, j
+        fill(self.kkt.G, 0, p.m)
+        for row in range(p.first_curved):
+            self.kkt.G[row] = row < p.equalities or self._y[row] > 0
+        copy(self.kkt.W + p.first_curved, self._y + p.first_curved, p.m - p.first_curved)
+        self.kkt.measure(self._y)
+        copy(self.kkt.softness, self.kkt.sizes + p.n, p.groups)
+        self.kkt.factor(SPRING_DAMPING, 0)
+
+        weights(p, self._y, False, self._weights)
+        transposed_times(p, self._y, p.c, self._x)
+        for j in range(p.n):
+            self._x[j] += ROUNDING * self._weights[j] * arbitrary(j)
+        fill(self._x + p.n, 0, p.groups)
+        self.kkt.solve(self._x, self._x)
+
+    cdef bint _moves_a_term(self) noexcept nogil:
+        """Whether du moves a term of a tight group, or the faint factors of the objective."""
+        cdef const Program* p = &self.kkt.program
+        cdef const double* du = self._x
+        cdef Py_ssize_t row, j
+        if largest(du, p.n) <= SETTLED:
+            return False
+        for row in range(p.first_curved, p.m):
+            if self._y[row] > 0 and not fabs(row_times(p, row, du)) <= SETTLED:
+                return True
+        cdef double faint = FAINT * largest(p.c, p.n), change = 0, terms = 0
+        cdef bint moves = False
+        for j in range(p.n):
+            if 0 < fabs(p.c[j]) < faint:
+                change += p.c[j] * du[j]
+                terms += fabs(p.c[j] * du[j])
+                moves = moves or fabs(du[j]) > SETTLED
+        return moves and fabs(change) > SETTLED * terms
+
+
+cdef bint _spans_decades(const Program* p, const double* y) noexcept nogil:
+    """Whether some dual of an inequality, or exponent of the objective, is faint."""
+    cdef double least = INFINITY, most = largest(p.c, p.n)
+    cdef Py_ssize_t row, j
+    for row in range(p.equalities, p.m):
+        most = max(most, y[row])
+        least = min(least, y[row] if y[row] > 0 else least)
+    for j in range(p.n):
+        least = min(least, fabs(p.c[j]) if p.c[j] != 0 else least)
+    return least < FAINT * most
