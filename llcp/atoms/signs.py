@@ -45,6 +45,7 @@ from llcp.language.curvature import (
     ZERO,
     through,
 )
+from llcp.language.domains import is_plain_difference
 from llcp.language.expression import VARIABLES, Expression
 from llcp.language.graph import postorder
 from llcp.text.plain import brief
@@ -81,11 +82,6 @@ class SignedPart(Elementwise):
     def slope(self, k: int, value: Floats, *args: Floats) -> Floats:
         moves = (self.sign * args[0] > 0) | (args[0] == 0) & self.moves_at_zero
         return np.where(moves, float(self.sign), 0.0)
-
-
-def is_plain_difference(node: Expression) -> bool:
-    """Whether it is f - g, as against `diff_pos` and `one_minus_pos`, which keep their domain."""
-    return isinstance(node, Subtract) and node.call.symbol not in ("diff_pos", "one_minus_pos")
 
 
 def _whole_exponents(node: Power) -> Ints | None:
