@@ -123,7 +123,11 @@ def as_expression(value: Any) -> Expression:
     """An expression for numbers, or for nested lists that hold expressions."""
     if isinstance(value, Expression):
         return value
-    if isinstance(value, _NUMBERS) or as_quantity(value) is not None:
+    if isinstance(value, _NUMBERS):
+        return Constant(value)
+    if (quantity := as_quantity(value)) is not None:
+        if getattr(quantity.magnitude, "dtype", None) == np.dtype(object):
+            return _from_objects(quantity.magnitude) * quantity.units  # as in metre * [x, y]
         return Constant(value)
     if getattr(value, "dtype", None) == np.dtype(object):
         return _from_objects(value)

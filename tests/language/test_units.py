@@ -60,6 +60,7 @@ class TestConversion:
             lambda: [x + Q(100, "m") <= y + Q(0.05, "km"), y <= Q(0.55, "km")],
             lambda: [Q([1, 1], "km") @ cp.hstack([x, y]) <= Q(1, "km**2"), y >= x],
             lambda: cp.matmul(Q(scipy.sparse.csr_array([[2.0]]), "Hz"), x[None]) <= Q(1, "km/s"),
+            lambda: cp.sum(Q(1, "Hz") * [x, x]) <= Q(1, "km/s"),
             lambda: sum([x, Q(0, "km"), x]) <= Q(1, "km"),
             lambda: cp.exp(x / Q(0.5, "km")) <= np.e,
             lambda: 4 ** (x / Q(1, "km")) <= 2,
