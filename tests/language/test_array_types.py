@@ -1,15 +1,13 @@
 """Arrays of other libraries: what they carry beside their numbers is used or refused."""
 
 import operator
+from contextlib import suppress
 
-import astropy.units
 import numpy as np
 import pandas as pd
 import pint
 import pytest
 import scipy.sparse
-import unyt
-from astropy.utils.masked import Masked
 
 import llcp as cp
 from llcp.language.stars import warn_of_matrix_star
@@ -21,18 +19,25 @@ CARRIERS = {
     "masked": MASKED,
     "list with a masked entry": [1.0, np.ma.masked],
     "masked objects": MASKED.astype(object),
-    "astropy's masked": Masked(np.array([1.0, 2.0]), [False, True]),
     "pandas with NA": pd.Series([1, None], dtype="Int64"),
     "pint": KM,
     "list of pint": list(KM),
     "pandas of pint": pd.Series(list(KM)),
-    "astropy": [1, 2] * astropy.units.km,
-    "list of astropy": [1 * astropy.units.percent, 2 * astropy.units.percent],
-    "unyt": unyt.unyt_array([1, 2], "km"),
-    "list of unyt": [1 * unyt.km, 2 * unyt.km],
     "durations": np.array([1, 2], "m8[ns]"),
     "complex": np.array([1, 2j]),
 }
+with suppress(ImportError):  # the run on the oldest NumPy has neither library
+    import astropy.units
+    import unyt
+    from astropy.utils.masked import Masked
+
+    CARRIERS |= {
+        "astropy's masked": Masked(np.array([1.0, 2.0]), [False, True]),
+        "astropy": [1, 2] * astropy.units.km,
+        "list of astropy": [1 * astropy.units.percent, 2 * astropy.units.percent],
+        "unyt": unyt.unyt_array([1, 2], "km"),
+        "list of unyt": [1 * unyt.km, 2 * unyt.km],
+    }
 each_carrier = pytest.mark.parametrize("carrier", CARRIERS.values(), ids=CARRIERS)
 OPERATORS = ("add", "sub", "mul", "truediv", "pow", "matmul", "le", "ge", "eq")
 
