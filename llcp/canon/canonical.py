@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 
 from llcp.arrays import Floats, Ints, ranges, scatter
+from llcp.canon.affine import SHIFT, SLOT_MASK, Affine
 from llcp.canon.builder import Builder
-from llcp.canon.forms import SHIFT, SLOT_MASK, Affine, Form
+from llcp.canon.forms import Form
 from llcp.canon.maps import ParameterMap, RecoveryMap
 from llcp.canon.rewrite import Placement, Rewriter
 from llcp.canon.switches import Switches, dividing_slots
@@ -54,7 +55,7 @@ class Canonical:
         for member in np.flatnonzero(vanishing.misplaced):
             slot = self.switches.culprit(whole.select([member]), zero[member])
             self.C.refuse(slot, 0.0, member, first_member)
-        return self.switches.without(whole, vanishing)
+        return self.switches.switched_off(whole, vanishing)
 
     @cached_property
     def switches(self) -> Switches:
@@ -68,6 +69,14 @@ class Canonical:
     def log_value(self, program: Program, u: Floats) -> Floats:
         """The logarithm of the model's objective, as the program bounds it at u."""
         return self.sense * program.objective(u) + self.offset
+
+    def objective_parts(self, program: Program, u: Floats) -> tuple[Floats, Floats]:
+        """The model's objective as unit * share. It changes by unit * sense * d(c'u + d)."""
+        return np.exp(self.sense * program.objective(u) + self.offset), np.ones(len(u))
+
+    def limit(self, infeasible: bool, u: Floats) -> float:
+        """The optimal value of a model that is infeasible, or else unbounded."""
+        return math.inf if (self.sense > 0) == infeasible else 0.0
 
     def duals(self, y: Floats) -> Floats:
         """The multiplier of each entry of each constraint in turn."""

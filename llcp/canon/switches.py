@@ -11,13 +11,13 @@ from __future__ import annotations
 
 import bisect
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from llcp.arrays import Bools, Floats, Ints, scatter
-from llcp.canon.forms import SLOT_MASK, Affine
+from llcp.canon.affine import SLOT_MASK, Affine
 from llcp.numerics.program import Layout, Program
 from llcp.tolerances.rewriting import DROPPED, SAME_ORDER
 
@@ -133,14 +133,18 @@ class Switches:
         least = np.where(orders > 0, orders, np.inf).min(axis=1)
         return np.asarray(least > np.where(curved, 1 + SAME_ORDER, 1 - SAME_ORDER))
 
-    def without(self, program: Program, vanishing: Vanishing) -> Program:
-        """The program less its dropped rows. An objective of zero has no slope."""
-        layout, dropped, worthless = self.layout, vanishing.rows > 0, vanishing.objective > 0
+    def without(self, program: Program, dropped: Bools) -> Program:
+        """The program less some rows."""
+        layout = self.layout
         absent = np.where(np.arange(layout.m) < layout.equalities, 0.0, DROPPED)
-        return Program(
-            layout,
-            np.where(dropped[:, layout.row], 0.0, program.F),
-            np.where(dropped, absent, program.g),
-            np.where(worthless[:, None], 0.0, program.c),
-            np.where(worthless, -self._sense * np.inf, program.d),
+        F = np.where(dropped[:, layout.row], 0.0, program.F)
+        return Program(layout, F, np.where(dropped, absent, program.g), program.c, program.d)
+
+    def switched_off(self, program: Program, vanishing: Vanishing) -> Program:
+        """The program less all that vanishes. An objective of zero has no slope."""
+        is_zero = vanishing.objective > 0
+        return replace(
+            self.without(program, vanishing.rows > 0),
+            c=np.where(is_zero[:, None], 0.0, program.c),
+            d=np.where(is_zero, -self._sense * np.inf, program.d),
         )

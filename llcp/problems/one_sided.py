@@ -15,7 +15,7 @@ import numpy as np
 
 from llcp.arrays import Bools, Floats
 from llcp.canon.model import Model
-from llcp.canon.switches import Vanishing
+from llcp.canon.switches import Switches, Vanishing
 from llcp.errors import warn
 from llcp.numerics.program import Point, Program
 from llcp.problems.outputs import Output
@@ -25,10 +25,10 @@ from llcp.solvers.interface import SOLVED
 from llcp.solvers.settings import Settings
 from llcp.text.plain import brief, enumeration
 from llcp.tolerances.results import NOTICEABLE
-from llcp.tolerances.rewriting import JUST_ON, LARGEST_LOGARITHM, SLACK, TOO_MUCH_ON
+from llcp.tolerances.rewriting import JUST_ON, LARGEST_LOGARITHM, NEARLY, SAME_ORDER, SLACK
 
-#: How many times ε is lowered, if it was too large.
-TRIES = 3
+#: The most values of ε that are tried. One is enough unless its terms have a free variable.
+TRIES = 6
 
 
 def differentiable(solved: SolutionMap) -> SolutionMap:
@@ -50,26 +50,32 @@ class _FromAbove(SolutionMap):
 
     def __init__(self, at_zero: SolutionMap, beta: Floats) -> None:
         canonical, zero = at_zero.canonical, np.isneginf(beta)
-        beta = np.where(zero, 0.0, beta)
-        whole = canonical.program(beta)
-        vanishing = canonical.switches.vanishing(whole, zero)
-        logs = _logs_of_epsilon(at_zero, whole, zero)
+        switches, whole = canonical.switches, canonical.program(np.where(zero, 0.0, beta))
+        vanishing = switches.vanishing(whole, zero)
+        # A term such as a**2 * x has no slope at 0, so it stays off.
+        flat = vanishing.outermost & (vanishing.rows > 1 + SAME_ORDER)
 
-        for _ in range(TRIES):
-            beta[zero] = np.clip(logs, -LARGEST_LOGARITHM, LARGEST_LOGARITHM)[zero]
-            program = _holding_equalities(canonical.program(beta), at_zero.point, vanishing)
-            point, settled = _solved(program, at_zero, zero.any(axis=1))
-            rows = np.where(vanishing.outermost, program.rows(point.u), -np.inf)
-            if not (rows > np.log(TOO_MUCH_ON)).any():
+        # ε is judged by the size of its terms, which is known only once the program is solved.
+        beta = np.where(zero, np.log(JUST_ON), beta)
+        program, point, settled = canonical.program(beta), at_zero.point, np.ones(len(beta), bool)
+        for attempt in range(TRIES):
+            rows = np.where(flat, -np.inf, program.rows(point.u))
+            steps = _steps(switches, rows, zero, vanishing)
+            is_off = (np.abs(steps) > np.log(NEARLY)).any(axis=1)
+            pending = is_off & settled if attempt else zero.any(axis=1)
+            if not pending.any():
                 break
-            excess = (rows - np.log(JUST_ON)) / np.minimum(vanishing.rows, 1.0)
-            logs -= np.fmax.reduce(excess, axis=1, keepdims=True, initial=0.0)
+            moved = np.clip(beta + steps, -LARGEST_LOGARITHM, LARGEST_LOGARITHM)
+            beta = np.where(zero & pending[:, None], moved, beta)
+            program = _holding_equalities(canonical.program(beta), at_zero.point, vanishing)
+            program = switches.without(program, flat) if flat.any() else program
+            point, settled[pending] = _solved(program, point, pending, at_zero.threads)
 
         model = _dividing_by(at_zero.model, at_zero.alpha, np.where(zero, np.exp(beta), np.nan))
         point = _with_exact_shares(program, point, vanishing.rows > 0)
         super().__init__(model, at_zero.alpha, point, program, threads=at_zero.threads)
         self._at_zero = at_zero
-        smooth = canonical.switches.is_linear(whole, zero, vanishing, point.y > 0)
+        smooth = switches.is_linear(whole, zero, vanishing, point.y > 0)
         self._doubted = zero[~(settled & smooth)].any(axis=0)
 
     def push(self, d_alpha: Floats, outputs: Sequence[Output]) -> list[Floats]:
@@ -108,15 +114,24 @@ class _FromAbove(SolutionMap):
             )
 
 
-def _logs_of_epsilon(at_zero: SolutionMap, whole: Program, zero: Bools) -> Floats:
-    """For each slot, the log ε at which the largest of its terms is just on."""
-    powers = at_zero.canonical.switches.powers.tocoo()
-    rows = whole.rows(at_zero.point.u)
+def _steps(switches: Switches, rows: Floats, zero: Bools, vanishing: Vanishing) -> Floats:
+    """For each zero slot, the change in log ε that leaves the largest of its terms just on."""
+    # The terms of one sum share what is allowed.
+    layout = switches.layout
+    sharing = layout.gather(vanishing.outermost * 1.0).take(layout.group, axis=1)
+    wanted = (np.log(JUST_ON / sharing) - rows) / vanishing.rows
+    wanted = np.where(vanishing.outermost & np.isfinite(wanted), wanted, np.inf)
+
+    powers = switches.powers.tocoo()
     members, entries = np.nonzero(zero[:, powers.col] & (powers.data > 0))
-    largest = np.full(zero.shape, -np.inf)
-    sizes = rows[members, powers.row[entries]] / powers.data[entries]
-    np.maximum.at(largest, (members, powers.col[entries]), sizes)
-    return np.asarray(np.log(JUST_ON) - np.where(np.isfinite(largest), largest, 0.0))
+    slots, in_rows = powers.col[entries], powers.row[entries]
+    # A slot under a variable of the rewriting goes by the largest term that has such a variable.
+    is_nested = vanishing.rows > (switches.powers @ zero.T.astype(np.float64)).T
+    nested = np.where(is_nested, wanted, np.inf).min(axis=1, keepdims=True, initial=np.inf)
+    wanted = np.where(vanishing.outermost, wanted, nested)
+    steps = np.full(zero.shape, np.inf)
+    np.minimum.at(steps, (members, slots), wanted[members, in_rows])
+    return np.where(np.isfinite(steps), steps, 0.0)
 
 
 def _holding_equalities(program: Program, point: Point, vanishing: Vanishing) -> Program:
@@ -125,14 +140,14 @@ def _holding_equalities(program: Program, point: Point, vanishing: Vanishing) ->
     return replace(program, g=np.where(held, -program.times(point.u), program.g))
 
 
-def _solved(program: Program, at_zero: SolutionMap, switched: Bools) -> tuple[Point, Bools]:
-    """The point of each member, found afresh for the `switched`; and whether it is an optimum."""
-    u, y = at_zero.point.u.copy(), at_zero.point.y.copy()
-    settings = Settings(threads=at_zero.threads)
-    (u[switched], y[switched]), verdicts = dispatch.solve(program.select(switched), settings)
-    settled = np.ones(len(u), bool)
-    settled[switched] = [each.status in SOLVED and each.escaping is None for each in verdicts]
-    return Point(u, y), settled
+def _solved(
+    program: Program, point: Point, members: Bools, threads: int | None
+) -> tuple[Point, list[bool]]:
+    """The points with those of some members found afresh, and whether each of those is attained."""
+    u, y = point.u.copy(), point.y.copy()
+    found, verdicts = dispatch.solve(program.select(members), Settings(threads=threads))
+    u[members], y[members] = found
+    return Point(u, y), [each.status in SOLVED and each.escaping is None for each in verdicts]
 
 
 def _with_exact_shares(program: Program, point: Point, tiny: Bools) -> Point:

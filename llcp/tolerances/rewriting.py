@@ -13,9 +13,9 @@ DROPPED = -50.0
 
 #: The derivative at a zero coefficient is taken where its term has this share of its sum. The
 #: error is of that order, and the variables in the term are still settled.
-JUST_ON = 1e-12
-#: If a term turns out to have more than this share, its coefficient is lowered and tried again.
-TOO_MUCH_ON = 1e-10
+JUST_ON = 1e-9
+#: If the coefficient turns out to be off by more than this factor, it is moved and tried again.
+NEARLY = 10.0
 #: A constraint with more slack than this has no multiplier. What a solver leaves of one would
 #: otherwise be divided by a tiny coefficient.
 SLACK = 1e-3
