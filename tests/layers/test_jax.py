@@ -85,18 +85,21 @@ def test_an_eager_vmap_compiles_once(caplog):
 
 
 def test_x64_in_this_thread_alone():
-    """XLA moves a computation to another thread if it has enough work."""
+    """XLA moves a computation to another thread if one of its inputs is not ready yet."""
     jax.config.update("jax_enable_x64", False)
     layer, _ = square_root(LLCPLayer)
 
-    def loss(a, ballast):
-        return layer(a + 0 * (ballast @ ballast).sum())[0].sum()
+    @jax.jit
+    @jax.value_and_grad
+    def loss(a, pending):
+        return layer(a + 0 * pending[0, 0])[0].sum()
 
     with jax.enable_x64(True):
-        a = jnp.array([1 / 3, 1 / 7])
-        value, gradient = jax.jit(jax.value_and_grad(loss))(a, jnp.ones((300, 300)))
-        close(value, 2 * (3**0.5 + 7**0.5), 1e-12)
-        close(gradient, [-(3**1.5), -(7**1.5)], 1e-10)
+        a, square = jnp.array([1 / 3, 1 / 7]), jnp.ones((600, 600))
+        for _ in range(3):
+            value, gradient = loss(a, square @ square)
+            close(value, 2 * (3**0.5 + 7**0.5), 1e-12)
+            close(gradient, [-(3**1.5), -(7**1.5)], 1e-10)
 
 
 def test_jit_sees_a_new_value_of_an_unlisted_parameter():
