@@ -11,11 +11,13 @@ import numpy as np
 from llcp.arrays import Floats
 from llcp.numerics import kernel
 from llcp.numerics.program import Layout, Point, Program
+from llcp.numerics.signomial import SignomialLayout
 from llcp.solvers import accelerated, check, faint
 from llcp.solvers.fallback import Search, Verdict, nowhere, polished
 from llcp.solvers.interface import NATIVE, OPTIMAL
 from llcp.solvers.native.solver import solve_together
 from llcp.solvers.settings import Settings
+from llcp.solvers.signomial import search as signomial
 from llcp.tolerances.kernel import FLAT_OBJECTIVE
 
 #: From this many members on, one vectorised NumPy solve beats solving them one by one.
@@ -32,6 +34,8 @@ def solve(
 
     `start` has a point for each member, or one for all. Only the kernel uses it in a batch.
     """
+    if isinstance(program.layout, SignomialLayout):
+        return signomial.solve(program, settings, start)
     if settings.solver not in (None, NATIVE) or not kernel.available():
         return _solve_without_kernel(program, settings, start)
     point, verdicts, unsettled = accelerated.solve(program, settings, start)
