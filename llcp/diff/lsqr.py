@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from llcp.arrays import Floats
-from llcp.tolerances.derivative import LSQR_FLAT, LSQR_ITERATIONS, LSQR_SOLVED, LSQR_TARGET
+from llcp.tolerances.derivative import FAST, LSQR_FLAT, LSQR_ITERATIONS, LSQR_SOLVED, LSQR_TARGET
 
 Operator = Callable[[Floats], Floats]
 
@@ -43,14 +43,35 @@ def least_squares(
     b = _over(b, size)  # so that the answer is linear in b, however small b is
     length, reachable = _norm(b), b
     for _ in range(3):
-        x = scaled_P(reachable)
-        x += _lsqr(scaled_M, scaled_P, transposed, reachable - scaled_M(x), LSQR_TARGET * length)
-        image = scaled_M(x)
+        x, image = _corrected(scaled_M, scaled_P, reachable, LSQR_TARGET * length)
+        unsolved = _norm(reachable - image) > LSQR_SOLVED * length
+        if unsolved.any():
+            left = (reachable - image) * unsolved
+            x += _lsqr(scaled_M, scaled_P, transposed, left, LSQR_TARGET * length)
+            image = scaled_M(x)
         unsolved = _norm(reachable - image) > LSQR_SOLVED * length
         if not unsolved.any():
             break
         reachable = np.where(unsolved, image, reachable)
     return x * size, _over(_norm(b - image), length)[:, 0]
+
+
+def _corrected(M: Operator, P: Operator, b: Floats, tolerance: Floats) -> tuple[Floats, Floats]:
+    """P b, corrected by its own residual for as long as that converges fast; and M times it.
+
+    Unlike LSQR, this never mixes the equations, so a tiny entry of x is right relative to itself.
+    """
+    x = P(b)
+    image = M(x)
+    running = _norm(b - image) > 0
+    while running.any():
+        trial = x + P(b - image)
+        trial_image = M(trial)
+        residual = _norm(b - trial_image)
+        running &= residual <= np.maximum(FAST * _norm(b - image), tolerance)
+        x, image = np.where(running, trial, x), np.where(running, trial_image, image)
+        running &= residual > tolerance
+    return x, image
 
 
 def _lsqr(M: Operator, P: Operator, transposed: Operator, b: Floats, tolerance: Floats) -> Floats:

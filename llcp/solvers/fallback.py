@@ -70,13 +70,14 @@ class Search:
 
     point: Point
     best = Verdict(SOLVER_ERROR, "")
-    #: Whether the best point passed the check of every variable, as well as that of the value.
-    balanced = True
+    #: The best point's imbalance.
+    imbalance = 0.0
 
     def __init__(self, program: Program, settings: Settings) -> None:
         self.program, self.settings = program, settings
         self.log: list[str] = []
         self._rank, self._inaccurate = np.inf, limits.INACCURATE
+        self._allowed = TOLERANCE if settings.refine else limits.UNREFINED
         self._running = ""
 
     def run(self, start: Point | None) -> tuple[Point, Verdict]:
@@ -86,6 +87,7 @@ class Search:
     def review(self, point: Point, verdict: Verdict) -> tuple[Point, Verdict]:
         """Settle any doubt about a point that was found elsewhere, and passed both checks."""
         self.point, self.best, self.log = point, verdict, list(verdict.log)
+        self.imbalance = assess(self.program, point).imbalance[0]
         return self.conclude(OPTIMAL)
 
     def conclude(self, status: str) -> tuple[Point, Verdict]:
@@ -104,6 +106,11 @@ class Search:
         if verdict.status in (OPTIMAL, OPTIMAL_INACCURATE, USER_LIMIT):
             return self.point, verdict
         return nowhere(self.program), verdict._replace(escaping=None)
+
+    @property
+    def balanced(self) -> bool:
+        """Whether the best point passed the check of every variable."""
+        return self.imbalance <= self._allowed
 
     def _note(self, line: str) -> None:
         self.log.append(self.settings.say(line))
@@ -150,6 +157,7 @@ class Search:
         quality = assess(program, point, ignored)
         if passed := bool(quality.worst[0] <= enough):
             self.best, self.point = Verdict(OPTIMAL, NATIVE, steps, quality.error[0]), point
+            self.imbalance = quality.imbalance[0]
         finding = "solved" if passed else f"residual {quality.worst[0]:.1e}"
         self._note(f"warm start: {steps} Newton steps; {finding}")
         return passed
@@ -201,9 +209,8 @@ class Search:
         stopped = attempt.out_of_budget and settings.has_limit
         point, quality = polish(program, attempt.point, settings.refine and not stopped)
         (error,), (imbalance,) = quality.error, quality.imbalance
-        balanced = imbalance <= (TOLERANCE if settings.refine else limits.UNREFINED)
         status, finding = USER_LIMIT if stopped else "", f"residual {error:.1e}"
-        if error <= TOLERANCE and balanced:
+        if error <= TOLERANCE and imbalance <= self._allowed:
             status = OPTIMAL
         elif error <= TOLERANCE:
             finding += f", but imbalance {imbalance:.1e}"
@@ -214,7 +221,7 @@ class Search:
         )
         if status or quality.rank[0] < self._rank:
             self.best, self.point = Verdict(status, name, attempt.iterations, error), point
-            self._rank, self.balanced = quality.rank[0], balanced
+            self._rank, self.imbalance = quality.rank[0], imbalance
             self._inaccurate = (
                 limits.INACCURATE_IF_CONVERGED if attempt.converged else limits.INACCURATE
             )
@@ -225,7 +232,8 @@ class Search:
     def _reviewed(self) -> Verdict:
         """The verdict on a point that passed the check of its value."""
         verdict = self.best._replace(status=OPTIMAL)
-        if self.balanced and not faint.in_doubt(self.program, self.point)[0]:
+        leftover = self.imbalance if self.settings.refine else 0.0
+        if self.balanced and not faint.in_doubt(self.program, self.point, leftover)[0]:
             return verdict
         escaping, recession = self._escaping(), self._recession
         if escaping is not None or recession.falling[-1]:
@@ -268,9 +276,9 @@ class Search:
         if (attempt := native.pivoted_attempt(self.program, self.settings.verbose)) is None:
             return False
         point, quality = polish(self.program, attempt.point, refine=True)
-        if quality.worst[0] >= self.best.error:
+        (error,), (imbalance,) = quality.error, quality.imbalance
+        if error > TOLERANCE or max(error, imbalance) > max(self.best.error, self.imbalance):
             return False
-        (error,) = quality.error
         self._note(
             f"{NATIVE}: pivoted, after {attempt.iterations} iterations; residual {error:.1e}"
         )

@@ -16,7 +16,7 @@ from llcp.arrays import Bools, Floats, Ints
 from llcp.numerics.kkt import KKT, Weights, arbitrary
 from llcp.numerics.program import Point, Program
 from llcp.solvers import check
-from llcp.tolerances.check import TIGHT
+from llcp.tolerances.check import FAINT, TIGHT
 from llcp.tolerances.recession import (
     NEARLY_TIGHT,
     NEGLIGIBLE_EXPONENT,
@@ -40,11 +40,14 @@ def _minimize(diagonal: Floats, c: Floats, A: Any, b: Floats, equalities: int) -
 class Recession:
     """The recession directions of one program. The objective is its last row."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, held: Bools | None = None) -> None:
+        """The `held` variables do not move."""
         from scipy.sparse import diags_array, vstack
 
         self.layout = layout = program.layout
         self._free = _movable(program, np.arange(layout.m) < layout.equalities)
+        if held is not None:
+            self._free = self._free[~held[self._free]]
         self._directions: dict[bytes, Floats] = {}
         #: Whether the linear program's directions passed the check.
         self.proved = True
@@ -81,8 +84,24 @@ class Recession:
         """The same, found only once if the exponents never change."""
         kept = program.layout.derived if program.layout.fixed_exponents else {}
         if (key := (Recession, with_objective)) not in kept:
-            kept[key] = Recession(replace(program, c=program.c * with_objective))
+            kept[key] = Recession._found(replace(program, c=program.c * with_objective))
         return kept[key]  # type: ignore[no-any-return]
+
+    @staticmethod
+    def _found(program: Program) -> Recession:
+        """The linear program cannot see a ray in the objective's faint factors beside the others.
+
+        So the others are then held still, the heaviest first.
+        """
+        whole = part = Recession(program)
+        cost = np.abs(program.c[0])
+        while not part.falling[-1]:
+            movable = cost[part._free]
+            heavy = FAINT * movable.max(initial=0.0)
+            if not movable[movable < heavy].any():
+                return whole
+            part = Recession(program, held=cost >= heavy)
+        return part
 
     @staticmethod
     def practical(program: Program) -> Recession:

@@ -47,6 +47,8 @@ DOUBT = 10.0
 SETTLED = 1e-6
 #: A dual, or an exponent of the objective, is faint if it is below this fraction of the largest.
 FAINT = 1e-7
+#: An imbalance above this is more than rounding: along a flat direction, it is a slope.
+TILT = 1e-13
 #: The regularisation of the springs that test faint terms, over the diagonal's natural size. It
 #: lets rounding move a term that nothing holds by a thousand times `SETTLED`.
 SPRING_DAMPING = 1e-12

@@ -23,6 +23,8 @@ ALIKE = 1e-3
 
 #: The residual, over the right side, at which LSQR stops; and at which it need not restart.
 LSQR_TARGET, LSQR_SOLVED = 1e-14, 1e-12
+#: Plain corrections come before LSQR, while each leaves at most this fraction of the residual.
+FAST = 0.01
 #: The preconditioned matrix has eigenvalues near 1 and near 0. A slope below this is one near 0.
 LSQR_FLAT = 1e-6
 

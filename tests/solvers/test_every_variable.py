@@ -96,12 +96,10 @@ def test_a_tiny_exponent_or_term(solver, tiny):
     same([solution[x], solution.jacobian(x, a)], [2, 0.25])
 
 
-@pytest.mark.parametrize(
-    "faint", [lambda: x / y + 16 * y / x, lambda: cp.maximum(x / y, 16 * y / x)]
-)
-def test_a_direction_that_rounding_hides_is_named(faint):
+@pytest.mark.parametrize("power", [1, 2])
+def test_a_direction_that_rounding_hides_is_named(power):
     def cost(weight):
-        return x * y + 1 / (x * y) + weight * faint() + z + 1 / z
+        return x * y + 1 / (x * y) + weight * (x / y + 16 * y / x) ** power + z + 1 / z
 
     minimize(cost(1e-7))
     same([x.value, y.value], [2, 0.5])
@@ -161,3 +159,20 @@ def test_a_large_spatial_network():
 def test_attainment_is_proved_without_a_linear_program(family, monkeypatch):
     monkeypatch.setattr(recession, "_minimize", lambda *_: pytest.fail("it solved one"))
     assert family(40, 0).compile().solve().status == cp.OPTIMAL
+
+
+@pytest.mark.parametrize("tiny", [1e-8, 1e-14, 1e-20, 1e-40])
+def test_the_derivative_in_a_tiny_coefficient(tiny):
+    a = positive(tiny)
+    solution = maximize(y, y + a * x <= 5, x == 2).solution
+    same([solution.jvp({a: 1})[y], solution.vjp({y: 1})[a]], -2)
+    solution = maximize(y, y + a * (x + 4 / x) <= 5).solution
+    same([solution.jvp({a: 1})[y], solution.vjp({y: 1})[a]], -4)
+
+
+@pytest.mark.parametrize("weight", [1e-6, 1e-9, 1e-11])
+@pytest.mark.parametrize("solver", [None, cp.CLARABEL])
+def test_a_small_term_breaks_a_tie(weight, solver):
+    for cost in (x * y + weight * x, x * y * x**weight):
+        minimize(cost, x * y >= 1, x >= 0.5, x <= 40, solver=solver)
+        same([x.value, y.value], [0.5, 2])

@@ -40,7 +40,8 @@ class Style:
     correct_below: float = np.inf
     #: Whether to stop at a point that looks like a ray. It may only be far from the solution.
     stops_at_rays: bool = False
-    #: Whether sparse factors are pivoted, as dense ones always are.
+    #: Whether sparse factors are pivoted, as dense ones always are. The run then goes on until the
+    #: imbalance is rounding.
     pivoted: bool = False
 
 

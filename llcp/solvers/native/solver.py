@@ -159,8 +159,10 @@ class _Run:
         going &= self._error.idle(members, failing) < limits.PATIENCE
         worst = np.maximum(errors, imbalances)
         stuck = self._imbalance.idle(members, np.where(worst < ASTRAY, worst, np.inf))
-        going &= (stuck < limits.FINAL_PATIENCE) | (worst >= ASTRAY)
-        return going & (worst > self._tolerance)
+        patience = limits.PATIENCE if step.style.pivoted else limits.FINAL_PATIENCE
+        going &= (stuck < patience) | (worst >= ASTRAY)
+        target = limits.PIVOTED_TARGET if step.style.pivoted else self._tolerance
+        return going & (~passed | (imbalances > target))
 
     def _measure(self, program: Program, point: Point, members: Ints) -> tuple[Floats, Floats]:
         """The error and the imbalance."""
