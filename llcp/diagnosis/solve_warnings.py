@@ -80,7 +80,7 @@ def warn_of_doubts(
 
 def _is_doubted(verdict: Verdict) -> bool:
     plain = verdict.escaping is None and verdict.unsettled is None and not verdict.doubt
-    return verdict.status != interface.OPTIMAL or not plain
+    return verdict.status not in (interface.OPTIMAL, interface.LOCALLY_OPTIMAL) or not plain
 
 
 def _not_attained(canonical: Canonical, direction: Floats, where: str) -> str:

@@ -14,7 +14,7 @@ import numpy as np
 from llcp.arrays import Bools, Floats, scatter
 from llcp.diff.lsqr import least_squares
 from llcp.diff.residual import linearize
-from llcp.numerics.kkt import KKT, arbitrary
+from llcp.numerics.kkt import KKT, Weights, arbitrary
 from llcp.numerics.program import Point, Program
 from llcp.tolerances.derivative import ALIKE, KINK, PRECONDITIONER_DAMPING, SINGULAR
 from llcp.tolerances.factors import UNPIVOTED
@@ -35,7 +35,7 @@ class Derivative:
         if active is None:
             active, self._undecided = _active_set(self._kkt, point)
         self._active = active
-        weights = linearize(program, point, active)
+        weights = self._linearized()
         columns, groups = self._kkt.scales(weights.G, point.y * (weights.G != 0))
         damping = PRECONDITIONER_DAMPING if program.dense else UNPIVOTED
         self._kkt.factor(weights, damping * columns, damping * groups)
@@ -44,12 +44,15 @@ class Derivative:
         self._forward_scale = np.concatenate([1 / columns, np.ones_like(groups)], axis=1)
         self._reverse_scale = np.concatenate([np.ones_like(columns), 1 / groups], axis=1)
 
+    def _linearized(self) -> Weights:
+        return linearize(self.program, self.point, self._active)
+
     @cached_property
     def across_kinks(self) -> Derivative | None:
         """The derivative with the undecided constraints taken the other way, if there are any."""
         if not self._undecided.any():
             return None
-        return Derivative(self.program, self.point, self._active ^ self._undecided)
+        return type(self)(self.program, self.point, self._active ^ self._undecided)
 
     @np.errstate(all="ignore")
     def _solve(self, b: Floats, scale: Floats) -> tuple[Floats, Floats, Floats]:
