@@ -92,8 +92,6 @@ class Search:
 
     def conclude(self, status: str) -> tuple[Point, Verdict]:
         """Settle a status that may not be the last word."""
-        if status == UNBOUNDED and self.program.layout.m:  # it may be no more than a hint
-            status = self._existence.disproved() or self.try_solvers(None, may_have_none=True)
         verdict = self.best._replace(status=status)
         if status == OPTIMAL:
             verdict = self._reviewed()
