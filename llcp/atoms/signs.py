@@ -38,6 +38,7 @@ from llcp.language.constraints import Constraint, Objective
 from llcp.language.curvature import (
     AFFINE,
     CONCAVE,
+    CONVEX,
     FLIP,
     NEGATIVE,
     NONMONOTONE,
@@ -99,20 +100,15 @@ def _signed_inputs(node: Any) -> Sequence[Expression]:
         # In -a, or signs * a, each entry has a known sign, which evaluating would forget.
         keeps_signs = node._depends and isinstance(node, Negate | Multiply | Gather)
         return node.inputs if keeps_signs and node._signs & NEGATIVE else ()  # type: ignore[no-any-return]
-    if isinstance(node, Power) and isinstance(base := node._args[0], Magnitude):
-        p = node._args[1]
-        if not p._depends and not (p._constant % 2).any():
-            return base._args
+    if isinstance(node, Power) and isinstance(node._args[0], Magnitude) and _is_even(node._args[1]):
+        return node._args[0]._args
     return node.inputs if node._args else ()  # type: ignore[no-any-return]
 
 
 def has_signs(statements: Sequence[Objective | Constraint]) -> bool:
     """Whether some value may be negative, where the DGP rules would take it to be positive."""
     nodes = postorder((side for each in statements for side in each._sides), _signed_inputs)
-    return any(
-        is_plain_difference(node) if node._depends & VARIABLES else node._signs & NEGATIVE
-        for node in nodes
-    )
+    return any(map(_brings_sign, nodes))
 
 
 class SignomialRewriter(SignedRewriter):
@@ -141,10 +137,8 @@ class SignomialRewriter(SignedRewriter):
         return _signed_inputs(node) or super()._inputs(node)
 
     def _may_be_signed(self, node: Expression) -> bool:
-        if not node._depends & VARIABLES:
-            return bool(node._signs & NEGATIVE)
-        if isinstance(node, Negate) or is_plain_difference(node):
-            return True
+        if _brings_sign(node) or not node._depends & VARIABLES:
+            return _brings_sign(node)
         whole_power = isinstance(node, Power) and _whole_exponents(node) is not None
         inherits = whole_power or isinstance(node, _SIGNED)
         return inherits and not self._signed.isdisjoint(_signed_inputs(node))
@@ -220,7 +214,7 @@ class SignomialRewriter(SignedRewriter):
             return atom.rewrite(builder, *operands)
         operands = [builder.settle(form) for form in operands]
         try:
-            with builder.tight():
+            with builder.tight(both_ways=need == AFFINE):
                 return atom.rewrite(builder, *operands)
         except NotTight:
             reason = f"llcp can bound {node.call.symbol} here from one side only."
@@ -246,10 +240,17 @@ class SignomialRewriter(SignedRewriter):
         if isinstance(node, _EXTREMA):
             return self._extremum(node, operands, node)
         if isinstance(node, (Power, *_ON_POSITIVES)):
-            exact = [self._need_of_input(node, k) != CONCAVE for k in range(len(operands))]
-            return self._as_needed(node, list(map(builder.positive, operands, exact)))
+            positive = [self._positive(node, k, form) for k, form in enumerate(operands)]
+            return self._as_needed(node, positive)
         reason = f"{node.call.symbol} needs positive arguments, and these may be negative."
         raise _refusal(node, reason, "write llcp.diff_pos(f, g) for a positive f - g.")
+
+    def _positive(self, node: Atom, k: int, form: Form) -> Form:
+        """An argument that is in the atom's domain only where it is positive."""
+        need = self._need_of_input(node, k)
+        if need == CONVEX and not _is_never_negative(node._args[k]):
+            need = AFFINE  # an upper bound would let it leave the domain
+        return self.builder.positive(form, need)
 
     def _extremum(self, node: Atom, operands: list[Form], like: Atom) -> Form:
         """max(f) = max(f + M) - M, where M is twice all that is subtracted in the entries of f."""
@@ -259,9 +260,7 @@ class SignomialRewriter(SignedRewriter):
         subtracted = Form.add([parts(form)[1] for form in operands]).moved(group, node.size)
         M = builder.settle(Form.add([subtracted, subtracted]))
         shifted = [Form.add([form, builder.take(M, group)]) for form in operands]
-        exact = self._needs[node] != CONCAVE
-        positive = [builder.positive(form, exact) for form in shifted]
-        return difference(self._as_needed(node, positive, like), M)
+        return difference(self._as_needed(node, list(map(builder.magnitude, shifted)), like), M)
 
     def _grouped_product(self, form: Form, group: Ints, size: int) -> Form:
         """Multiply neighbours within each group, which halves the groups, until one is left."""
@@ -290,7 +289,7 @@ class SignomialRewriter(SignedRewriter):
         factors = [one]
         fractional = np.broadcast_to(node._args[1]._constant % 1 != 0, node.shape).ravel()
         if fractional.any():
-            factors.append(node.rewrite(builder, builder.positive(only(base, fractional), True)))
+            factors.append(node.rewrite(builder, builder.positive(only(base, fractional), AFFINE)))
         if (inverted := exponents < 0).any():
             inverse = builder.reciprocal(only(base, inverted))
             base = Form.add([inverse.without(~inverted), base.without(inverted)])
@@ -303,6 +302,26 @@ class SignomialRewriter(SignedRewriter):
             if left.max() > 1:
                 base = builder.settle(base)
         return builder.product(factors)
+
+
+def _is_never_negative(root: Expression) -> bool:
+    """Whether every subtraction in it is under an even power or an `abs`."""
+
+    def inputs(node: Any) -> Sequence[Expression]:
+        squared = isinstance(node, Power) and _is_even(node._args[1])
+        return () if squared or isinstance(node, Magnitude) else _signed_inputs(node)
+
+    return not any(map(_brings_sign, postorder([root], inputs)))
+
+
+def _brings_sign(node: Expression) -> bool:
+    if node._depends & VARIABLES:
+        return isinstance(node, Negate) or is_plain_difference(node)
+    return bool(node._signs & NEGATIVE)
+
+
+def _is_even(p: Expression) -> bool:
+    return not p._depends and not (p._constant % 2).any()
 
 
 def _may_be_zero(node: Expression) -> bool:

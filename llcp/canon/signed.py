@@ -18,6 +18,7 @@ from llcp.arrays import Bools, Ints
 from llcp.canon.builder import Builder, StrayZero
 from llcp.canon.forms import SHIFT, SLOT_MASK, Affine, Form
 from llcp.canon.rewrite import Placement
+from llcp.language.curvature import AFFINE, CONVEX
 
 #: The key of the entry that makes a term negative. No slot of β has this number.
 MINUS = SLOT_MASK
@@ -186,26 +187,32 @@ class SignedBuilder(Builder):
         plus = Form.add([times([A, C]), times([B, D])])
         return difference(plus, Form.add([times([A, D]), times([B, C])]))
 
-    def reciprocal(self, form: Form) -> Form:
-        """1 / (P - N) = (P - N) / t², where t is defined as |P - N|."""
-        if form.zeros is not None:
-            raise StrayZero("a divisor")
-        form = self.settle(form)
-        plus, minus = parts(form)
+    def magnitude(self, form: Form) -> Form:
+        """|P - N|, as a definition. It is smooth only away from P = N."""
+        plus, minus = parts(self.settle(form))
         both = present(plus) & present(minus)
-        logs, _ = self.logs(Form.add([plus, minus]).without(both))
-        if both.any():
-            pairs = Form.add([_entries(plus, both), _entries(minus, both)])
-            logs += self._define(pairs, self.distances).moved(np.flatnonzero(both), form.size)
+        result = Form.add([plus, minus]).without(both)
+        if not both.any():
+            return result
+        pairs = Form.add([_entries(plus, both), _entries(minus, both)])
+        distances = Form(self._define(pairs, self.distances))
+        return Form.add([result, distances.moved(np.flatnonzero(both), form.size)])
+
+    def reciprocal(self, form: Form) -> Form:
+        """1 / (P - N) = (P - N) / |P - N|²."""
+        form = self.settle(form)
+        logs = self.positive_logs(self.magnitude(form), "a divisor")
         return self.product([form, Form(logs.scaled(np.array([-2.0])))])
 
-    def positive(self, form: Form, exact: bool) -> Form:
-        """P - N on the domain P > N: the t with t + N = P, or if not `exact`, t + N <= P."""
+    def positive(self, form: Form, need: int) -> Form:
+        """A positive t for P - N: at least that if the `need` is convex, and at most if concave."""
         if not is_signed(form):
             return form
         mixed = present(parts(form)[1])
         t = Form(self.variables(int(mixed.sum())))
-        self.relate(difference(t, _entries(form, mixed)), exact, "needed to be positive")
+        excess = difference(t, _entries(form, mixed))
+        excess = negated(excess) if need == CONVEX else excess
+        self.relate(excess, need == AFFINE, "needed to be positive")
         return Form.add([form.without(mixed), t.moved(np.flatnonzero(mixed), form.size)])
 
     def relate(self, form: Form, equality: bool, role: str) -> Placement:
@@ -238,11 +245,12 @@ class SignedBuilder(Builder):
             self._pinned += exponents.size
 
     @contextmanager
-    def tight(self) -> Iterator[None]:
+    def tight(self, both_ways: bool) -> Iterator[None]:
         """Make the value of an atom that is rewritten in this block exact, and not just a bound.
 
         If it has one constraint for each new variable, they all become equalities. If each has one
-        new variable, as for a maximum, then at least one must be tight for each variable.
+        new variable, as for a maximum, then at least one must be tight for each variable. Unless it
+        is needed `both_ways`, the others may then fail, which bounds the atom from its wrong side.
         """
         first, defined = self.columns, self._defined
         self._held, self._pinned = [], 0
@@ -261,14 +269,14 @@ class SignedBuilder(Builder):
         new = columns >= first
         pairs = np.unique([ratio.owners[ratio.terms.row[new]], columns[new]], axis=1)
         if not has_names and np.array_equal(pairs[0], np.arange(ratio.size)):
-            self._one_tight(ratio, pairs[1])
+            self._one_tight(ratio, pairs[1], both_ways)
         elif ratio.size == unknowns:
             self.relate(difference(ratio, one), True, "a bound")
         else:
             raise NotTight
 
-    def _one_tight(self, ratio: Form, variable: Ints) -> None:
-        """Require ratio <= 1, and Σ w ratio >= 1 for each variable and some w with Σ w <= 1."""
+    def _one_tight(self, ratio: Form, variable: Ints, both_ways: bool) -> None:
+        """Require Σ w ratio >= 1 for each variable, for some w with Σ w <= 1."""
         _, family, counts = np.unique(variable, return_inverse=True, return_counts=True)
         alone = counts[family] == 1
         excess = difference(ratio, Form(Affine.zeros(ratio.size)))
@@ -278,7 +286,8 @@ class SignedBuilder(Builder):
         ratio = self.settle(_entries(ratio, ~alone))
         families, family = np.unique(family[~alone], return_inverse=True)
         weights, zero = Form(self.variables(ratio.size)), Affine.zeros(len(families))
-        self.bound(ratio, Affine.zeros(ratio.size))
+        if both_ways:
+            self.bound(ratio, Affine.zeros(ratio.size))
         self.bound(weights.moved(family, len(families)), zero)
         mean = self.product([weights, ratio]).moved(family, len(families))
         self.relate(difference(Form(zero), mean), False, "a bound")

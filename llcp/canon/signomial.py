@@ -47,7 +47,7 @@ class SignomialCanonical(Canonical):
         if objective is None:
             unit, share = super().objective_parts(program, u)
             return unit * self.sign, share
-        return np.exp(u[:, objective.scale]), self.sense * program.objective(u)
+        return np.exp(u[:, objective.scale]), self.sense * program.objective(u) + 0.0
 
     def log_value(self, program: Program, u: Floats) -> Floats:
         """It is NaN where the value is negative."""

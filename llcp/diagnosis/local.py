@@ -52,7 +52,7 @@ def warn_of_local(
         u = point.u[failed[0]]
         found = _violated(model, alpha[failed[0]], u)
         texts = [_with_entries(*item) for item in found.items()] or [_DOMAIN]
-        nearest = f" At the nearest point, this stays violated: {enumeration(texts, NAMED)}."
+        nearest = f" Still violated at the nearest point: {enumeration(texts, NAMED)}."
         known = nearest if np.isfinite(u).all() else ""
         warn(f"No feasible point was found{where(failed)}.{known} {_NO_PROOF}")
 

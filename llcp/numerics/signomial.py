@@ -129,6 +129,13 @@ def functions(program: Program, u: Floats) -> tuple[Floats, Floats]:
     return f, slope
 
 
+def objective_value(program: Program, u: Floats) -> Floats:
+    """What one program minimises, at each u, on a scale on which any two points compare."""
+    objective = layout_of(program).definitions.objective
+    value = program.objective(u)
+    return value if objective is None else value * np.exp(u[:, objective.scale])
+
+
 def absent_rows(program: Program) -> Bools:
     """The terms of one program that stand for a coefficient, or a part of one, that is zero."""
     return (program.g[0] < ABSENT_LOG) & layout_of(program).bent

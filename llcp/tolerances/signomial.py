@@ -50,6 +50,8 @@ FAR = 200.0
 
 #: Newton's method stops at this error, which is rounding.
 FINISHED = 2e-15
+#: Below this error, a step that does not help ends the method, since it only stirs the rounding.
+NEARLY_FINISHED = 1e-12
 #: A warm start is taken only if Newton's method reaches this error.
 WARM_ERROR = 1e-11
 #: Curvature within this share of |W| of zero is flat, and the point is then probed.
@@ -58,6 +60,8 @@ FLAT = 1e-4
 PROBES = (0.3, 0.03, 0.003)
 #: A probe must gain this much. Less could come from terms that have not quite vanished.
 GAIN = 1e-9
+#: A later start must do better than an earlier one by this much, or they tie.
+TIE = 1e-11
 #: A column lighter than this is in vanishing terms alone.
 FAINT = 1e-8
 #: Its terms pull it one way if they fail to cancel by this share.

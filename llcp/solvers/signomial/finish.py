@@ -12,7 +12,16 @@ from llcp.numerics.composed import Composed, Evaluated
 from llcp.numerics.indefinite import Indefinite
 from llcp.solvers.signomial import check
 from llcp.solvers.signomial.step import STRIDE
-from llcp.tolerances.signomial import FAINT, FINISHED, FLAT, GAIN, MOST_SHIFT, PROBES, UNBALANCED
+from llcp.tolerances.signomial import (
+    FAINT,
+    FINISHED,
+    FLAT,
+    GAIN,
+    MOST_SHIFT,
+    NEARLY_FINISHED,
+    PROBES,
+    UNBALANCED,
+)
 
 #: The most Newton steps, and the most in a row that do not halve the error.
 STEPS, PATIENCE = 15, 3
@@ -122,7 +131,7 @@ def polished(functions: Composed, system: Indefinite, start: Candidate) -> tuple
         point = Face(functions, system, point).newton_step()
         steps += 1
         idle = 0 if point.error < best.error / 2 else idle + 1
-        if best.error < FAINT**1.5 and idle:  # what is left is rounding
+        if best.error < NEARLY_FINISHED and idle:
             idle = PATIENCE
         if point.error < best.error:
             best = point

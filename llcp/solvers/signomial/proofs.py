@@ -12,7 +12,7 @@ from llcp.numerics.program import Program
 from llcp.numerics.signomial import absent_rows, layout_of, pressures
 from llcp.solvers.fallback import Search
 from llcp.solvers.settings import Settings
-from llcp.tolerances.signomial import RAY_FALL, RAY_RISE
+from llcp.tolerances.signomial import ABSENT_LOG, RAY_FALL, RAY_RISE
 
 
 def _pressed(program: Program) -> tuple[Bools, Bools]:
@@ -35,7 +35,8 @@ def is_global(program: Program, u: Floats) -> bool:
     concave = (higher | lower & layout.definitions.distance) & (present > 1)
     if objective := layout.definitions.objective:
         concave &= layout.definitions.column != objective.gain
-        return bool(u[objective.gain] > u[objective.loss] and not concave.any())
+        gains = u[objective.gain] > u[objective.loss] or u[objective.gain] < np.exp(ABSENT_LOG)
+        return bool(gains and not concave.any())
     return not concave.any()
 
 

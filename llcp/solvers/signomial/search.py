@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import time
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ from llcp.arrays import Floats
 from llcp.numerics.composed import Composed, Evaluated
 from llcp.numerics.indefinite import Indefinite
 from llcp.numerics.program import Point, Program
+from llcp.numerics.signomial import objective_value
 from llcp.solvers import interface
 from llcp.solvers.fallback import Verdict, nowhere
 from llcp.solvers.settings import Settings
@@ -26,8 +28,8 @@ from llcp.tolerances.signomial import (
     BOLD_BARRIER,
     FIRST_PENALTY,
     FLAT,
-    GAIN,
     GENTLE_BARRIER,
+    TIE,
     VIOLATED,
     WARM_ERROR,
 )
@@ -38,8 +40,10 @@ GENTLE = Style(GENTLE_BARRIER, slack=0.1, damping=1.0)
 
 #: The iterations of one run, unless the user says.
 MAX_ITERS = 500
-#: If nothing else gives a solution, this many random starts are tried.
-RETRIES = 4
+#: How many more starts are tried while there is no solution.
+RETRIES = 6
+#: The noise in the logarithms of the second of them.
+NUDGE = 0.1
 #: The most stationary points that one start may have to leave.
 ESCAPES = 20
 
@@ -50,6 +54,7 @@ class LocalSettings(Settings):
 
     starts: int = 1
     seed: int = 0
+    retries: int = RETRIES
     #: The logarithms of the variables' own values, with NaN for every other column.
     guess: Floats | None = field(default=None, compare=False)
 
@@ -98,12 +103,14 @@ class _Search:
 
     def run(self, u: Floats | None, multipliers: Floats | None) -> tuple[Candidate | None, Verdict]:
         """Solve from the logarithms that are known, and from an earlier solution's multipliers."""
+        if not self.program.layout.n:
+            return self._constant()
         if u is not None and np.isnan(u).all():
             u = None
         if u is not None and multipliers is not None and np.isfinite([*u, *multipliers]).all():
             self._follow(u, multipliers)
         if self.best is None:
-            for name, first, style in self._plans(u):
+            for name, first, style in itertools.islice(self._plans(u), 1 + self.settings.retries):
                 self._attempt(name, first, style)
                 if self.best is not None or self._is_out_of_budget():
                     break
@@ -120,13 +127,22 @@ class _Search:
         status = interface.OPTIMAL if is_global else interface.LOCALLY_OPTIMAL
         return self.best, self._verdict(status, self.best.error)
 
+    def _constant(self) -> tuple[Candidate, Verdict]:
+        """The outcome when there is nothing to choose."""
+        here = self.functions.at(np.zeros(0))
+        point = judged(self.functions, here, np.zeros_like(here.f))
+        status = interface.OPTIMAL if point.error <= TOLERANCE else interface.INFEASIBLE
+        return point, self._verdict(status, point.error)
+
     def _plans(self, given: Floats | None) -> Iterator[tuple[str, Floats, Style]]:
         if given is not None:
             first = start.filled(self.system, given, self.centre)
             yield "the given start", first, GENTLE
         yield "llcp's start", self.centre, BOLD
-        yield "llcp's start, smoothed more", self.centre, BOLDER
-        for k in range(RETRIES):
+        # A little noise breaks any symmetry, and leaves any pole, that held the first run.
+        nudged = self.centre + NUDGE * self.rng.standard_normal(len(self.centre))
+        yield "llcp's start, smoothed more", nudged, BOLDER
+        for k in itertools.count():
             yield "a random start", self._scattered(), GENTLE if k % 2 else BOLD
 
     def _scattered(self) -> Floats:
@@ -195,11 +211,10 @@ class _Search:
 
     def _is_lower(self, u: Floats, other: Floats) -> bool:
         """Whether the objective is lower at u, by more than a solution's own error."""
-        one, two = self.functions.c @ u, self.functions.c @ other
-        if objective := self.functions.layout.definitions.objective:
-            scales = np.array([u[objective.scale], other[objective.scale]])
-            one, two = np.array([one, two]) * np.exp(scales - scales.max())
-        return bool(one < two - GAIN / 100)
+        layout = self.functions.layout
+        one, two = objective_value(self.program, np.array([u, other]))
+        size = np.exp(u[layout.definitions.objective.scale]) if layout.definitions.objective else 1
+        return bool(one < two - TIE * size)
 
     # Failures
 
