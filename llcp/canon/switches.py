@@ -108,29 +108,26 @@ class Switches:
 
         return int(slots[bisect.bisect_left(range(len(slots)), True, key=is_enough)])
 
-    def is_linear(self, program: Program, zero: Bools, vanishing: Vanishing, felt: Bools) -> Bools:
-        """For each member, whether the `felt` rows grow from 0 linearly in the zeros, or slower.
+    def is_linear(self, program: Program, zero: Bools, vanishing: Vanishing, tight: Bools) -> Bools:
+        """For each member, whether what vanishes from `tight` rows is linear in the zeros, or less.
 
-        Otherwise there is no derivative at 0. A root grows faster. And a norm or a maximum of
-        several zeros has the order 1, but is not linear in them.
+        Otherwise there is no derivative at 0. A root has an order below 1. A norm or a maximum of
+        several zeros has the order 1, but it is not linear in them.
         """
-        layout, F = self.layout, program.F[:, self._entries]
-        on_zero = vanishing.columns[:, self._columns] > 0
-        # A variable is the plain sum of its terms if one group holds it up, and it has no power.
-        groups = layout.group[self._rows]
-        holding = on_zero & (F < 0)
-        pairs = np.unique(np.stack([self._columns, groups])[:, holding.any(axis=0)], axis=1)
-        is_sum = np.bincount(pairs[0], minlength=layout.n) <= 1
-        curved = (on_zero & ((np.abs(F) != 1) | ~is_sum[self._columns])).any(axis=1)
-        fractions = self.powers.tocoo()
-        curved |= zero[:, fractions.col[fractions.data < 1]].any(axis=1)
-        curved |= ((vanishing.columns > 0) & (program.c != 0) & (program.c != 1)).any(axis=1)
-        curved &= np.count_nonzero(zero, axis=1) > 1
-
-        orders = np.column_stack(
-            [vanishing.rows * (vanishing.outermost & felt), vanishing.objective]
-        )
+        felt = vanishing.outermost & tight & (vanishing.rows < 1 + SAME_ORDER)
+        orders = np.column_stack([np.where(felt, vanishing.rows, 0.0), vanishing.objective])
         least = np.where(orders > 0, orders, np.inf).min(axis=1)
+
+        F, is_zero = program.F[:, self._entries], vanishing.columns > 0
+        # A variable that several groups hold up is their maximum.
+        holders = np.stack([self._columns, self.layout.group[self._rows]])[:, (F < 0).any(axis=0)]
+        is_maximum = np.bincount(np.unique(holders, axis=1)[0], minlength=self.layout.n) > 1
+        counted = (felt | ~vanishing.outermost)[:, self._rows] & is_zero[:, self._columns]
+        curved = (counted & (F > 0) & ((F != 1) | is_maximum[self._columns])).any(axis=1)
+        curved |= (is_zero & (program.c > 0) & ((program.c != 1) | is_maximum)).any(axis=1)
+        powers = self.powers.tocoo()
+        curved |= zero[:, powers.col[powers.data < 1]].any(axis=1)
+        curved &= np.count_nonzero(zero, axis=1) > 1
         return np.asarray(least > np.where(curved, 1 + SAME_ORDER, 1 - SAME_ORDER))
 
     def without(self, program: Program, dropped: Bools) -> Program:

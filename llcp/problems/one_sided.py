@@ -54,13 +54,15 @@ class _FromAbove(SolutionMap):
         vanishing = switches.vanishing(whole, zero)
         # A term such as a**2 * x has no slope at 0, so it stays off.
         flat = vanishing.outermost & (vanishing.rows > 1 + SAME_ORDER)
+        f, _ = at_zero.program.constraints(at_zero.point.u)
+        tight = (f > -SLACK).take(canonical.layout.group, axis=1)
 
         # ε is judged by the size of its terms, which is known only once the program is solved.
         beta = np.where(zero, np.log(JUST_ON), beta)
         program, point, settled = canonical.program(beta), at_zero.point, np.ones(len(beta), bool)
         for attempt in range(TRIES):
             rows = np.where(flat, -np.inf, program.rows(point.u))
-            steps = _steps(switches, rows, zero, vanishing)
+            steps = _steps(switches, rows, zero, vanishing, tight)
             is_off = (np.abs(steps) > np.log(NEARLY)).any(axis=1)
             pending = is_off & settled if attempt else zero.any(axis=1)
             if not pending.any():
@@ -75,7 +77,7 @@ class _FromAbove(SolutionMap):
         point = _with_exact_shares(program, point, vanishing.rows > 0)
         super().__init__(model, at_zero.alpha, point, program, threads=at_zero.threads)
         self._at_zero = at_zero
-        smooth = switches.is_linear(whole, zero, vanishing, point.y > 0)
+        smooth = switches.is_linear(whole, zero, vanishing, tight)
         self._doubted = zero[~(settled & smooth)].any(axis=0)
 
     def push(self, d_alpha: Floats, outputs: Sequence[Output]) -> list[Floats]:
@@ -114,7 +116,9 @@ class _FromAbove(SolutionMap):
             )
 
 
-def _steps(switches: Switches, rows: Floats, zero: Bools, vanishing: Vanishing) -> Floats:
+def _steps(
+    switches: Switches, rows: Floats, zero: Bools, vanishing: Vanishing, tight: Bools
+) -> Floats:
     """For each zero slot, the change in log ε that leaves the largest of its terms just on."""
     # The terms of one sum share what is allowed.
     layout = switches.layout
@@ -126,7 +130,9 @@ def _steps(switches: Switches, rows: Floats, zero: Bools, vanishing: Vanishing) 
     members, entries = np.nonzero(zero[:, powers.col] & (powers.data > 0))
     slots, in_rows = powers.col[entries], powers.row[entries]
     # A slot under a variable of the rewriting goes by the largest term that has such a variable.
+    # In a slack constraint nothing holds that variable down, so its size says nothing of ε.
     is_nested = vanishing.rows > (switches.powers @ zero.T.astype(np.float64)).T
+    wanted[is_nested & ~tight] = np.inf
     nested = np.where(is_nested, wanted, np.inf).min(axis=1, keepdims=True, initial=np.inf)
     wanted = np.where(vanishing.outermost, wanted, nested)
     steps = np.full(zero.shape, np.inf)

@@ -57,6 +57,16 @@ class TestZeroCoefficients:
         with pytest.warns(cp.LLCPWarning, match="not unique"):
             problem.solution.jacobian(x, a)
 
+    def test_a_slack_constraint_has_no_say(self):
+        a, b = switch(), switch(name="b")
+        slack = cp.maximum(a * x, b / x) + cp.sqrt(a * x + a * y) <= 9
+        close(both_modes(minimize(x + 4 / x + a * x, slack, y == 1).solution, x, a), -1)
+
+    def test_many_terms_in_one_sum(self):
+        a = switch(np.zeros(2000))
+        solution = minimize(x + 4 / x + cp.sum(a * x)).solution
+        close(solution.jacobian(x, a), -np.ones(2000), 1e-6)
+
     def test_an_objective_of_zero(self):
         a = switch()
         problem = minimize(a * (x + 9 / x))
