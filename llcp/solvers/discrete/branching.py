@@ -1,4 +1,4 @@
-"""Where to cut a box in two, and how to guess at a good choice inside one."""
+"""Where to cut a box in two."""
 
 from __future__ import annotations
 
@@ -10,9 +10,6 @@ from llcp.arrays import Bools, Floats, Ints
 from llcp.numerics.choices import Choices
 from llcp.solvers.discrete.boxes import Boxes
 from llcp.tolerances.discrete import LEAST_GAIN, ON_A_CHOICE
-
-#: Each step of a dive fixes this share of the entries that are still free.
-DIVE_SHARE = 1 / 3
 
 
 class Cuts(NamedTuple):
@@ -60,7 +57,7 @@ class Branching:
         widths = np.where(boxes.low < boxes.high, boxes.high - boxes.low, np.nan)
         each, entry = np.arange(len(boxes)), np.nanargmin(widths, axis=1)
         low, high = boxes.low[each, entry], boxes.high[each, entry]
-        middle = np.where(np.isinf(high), 2 * low, np.floor((low + high) / 2))
+        middle = np.floor((low + high) / 2)
         parts = boxes[np.tile(each, 2)]
         parts.high[each, entry] = middle
         parts.low[len(boxes) + each, entry] = middle + 1
@@ -73,19 +70,3 @@ class Branching:
         where = cuts.side[telling], cuts.entry[telling]
         np.add.at(self._rises, where, rises[telling] / cuts.distance[telling])
         np.add.at(self._counts, where, 1)
-
-    def rounded(self, boxes: Boxes) -> Boxes:
-        """In each box, the one choice that is nearest to the relaxed solution."""
-        places = np.clip(self.choices.nearest(boxes.point), boxes.low, boxes.high)
-        return Boxes(places, places, boxes.point, boxes.bound)
-
-    def dive(self, boxes: Boxes) -> Boxes:
-        """Each box with more entries fixed: those that are nearest to an allowed value."""
-        places = self.rounded(boxes).low
-        free = boxes.low < boxes.high
-        distances = np.where(free, np.abs(self.choices.logs(places) - boxes.point), np.inf)
-        settled = distances <= ON_A_CHOICE
-        quota = settled.sum(axis=1) + np.floor(DIVE_SHARE * (free & ~settled).sum(axis=1))
-        fixed = distances.argsort(axis=1).argsort(axis=1) < quota[:, None]
-        low, high = np.where(fixed, places, boxes.low), np.where(fixed, places, boxes.high)
-        return Boxes(low, high, boxes.point, boxes.bound)

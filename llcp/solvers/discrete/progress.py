@@ -33,6 +33,12 @@ class Progress:
         """Whether the time limit has passed."""
         return time.perf_counter() > self._deadline
 
+    def time_left(self) -> dict[str, float]:
+        """The option that keeps one solve within the time limit, if there is a limit."""
+        if self._deadline == math.inf:
+            return {}
+        return {"time_limit": max(self._deadline - time.perf_counter(), 0.0)}
+
     def report(
         self, value: float, bound: Callable[[], float], open_boxes: int, last: bool = False
     ) -> None:

@@ -61,6 +61,9 @@ class Propagation:
         floors = self._known.repeat(len(boxes), axis=1)
         alive = np.ones(len(boxes), bool)
         for done in range(ROOT_PASSES if whole else PASSES):
+            if not alive.any():
+                break
+            bounded = np.isfinite(floors).sum()
             floors[lower] = np.maximum(floors[lower], choices.logs(low).T)
             floors[upper] = np.maximum(floors[upper], -choices.logs(high).T)
             alive &= self._raise(floors, cutoff)
@@ -69,7 +72,7 @@ class Propagation:
             alive &= (new_low <= new_high).all(axis=1)
             moved = ((new_low != low) | (new_high != high))[alive].any()
             low, high = new_low, new_high
-            if done and not moved and not whole:
+            if done and not moved and np.isfinite(floors).sum() == bounded:
                 break
         if whole and alive.all():
             self._known = floors

@@ -21,7 +21,7 @@ from llcp.solvers.interface import (
     NATIVE,
     OPTIMAL_INACCURATE,
     SOLVER_ERROR,
-    UNBOUNDED,
+    UNBOUNDED_KINDS,
     USER_LIMIT,
 )
 from llcp.solvers.settings import Settings
@@ -70,27 +70,26 @@ def _solve_one(
         best.consider(choices.taken(program, start.u)[0], math.inf)
     tree = Tree(best, progress)
     tree.run()
-    if tree.root.status == UNBOUNDED:
-        return nowhere(program), _unbounded_if_feasible(choices, program, quiet, progress)
+    if tree.root.status in UNBOUNDED_KINDS:
+        return nowhere(program), _unbounded_if_feasible(tree)
     progress.report(best.value, tree.lowest_bound, len(tree.queue), last=True)
     return best.point, _verdict(tree)
 
 
-def _unbounded_if_feasible(
-    choices: Choices, program: Program, settings: Settings, progress: Progress
-) -> Verdict:
+def _unbounded_if_feasible(unbounded: Tree) -> Verdict:
     """The relaxation is unbounded. So is the program, if any choice is feasible.
 
     The direction of descent cannot move a choice from a list, and does not lower an integer. It may
     be taken rational, and then there are steps along it that multiply each integer by an integer.
     """
-    best = Best(choices, replace(program, c=0 * program.c), settings)
+    program, progress = unbounded.best.program, unbounded.progress
+    best = Best(unbounded.choices, replace(program, c=0 * program.c), unbounded.best.settings)
     progress.verbose = False  # the table would show the objective of 1 that is used here
     tree = Tree(best, progress)
     tree.run()
     if best.value == math.inf:
         return _verdict(tree)
-    return Verdict(UNBOUNDED, best.verdict.solver, progress.relaxations)
+    return Verdict(unbounded.root.status, best.verdict.solver, progress.relaxations)
 
 
 def _verdict(tree: Tree) -> Verdict:

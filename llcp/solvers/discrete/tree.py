@@ -21,23 +21,22 @@ from llcp.solvers.discrete.best import Best
 from llcp.solvers.discrete.bounds import Bounds
 from llcp.solvers.discrete.boxes import Boxes, Queue
 from llcp.solvers.discrete.branching import Branching
+from llcp.solvers.discrete.guesses import Guesses
 from llcp.solvers.discrete.progress import Progress
 from llcp.solvers.discrete.propagation import Propagation
 from llcp.solvers.discrete.relaxation import Relaxation, with_entries_first
 from llcp.solvers.fallback import Verdict
-from llcp.solvers.interface import INFEASIBLE, UNBOUNDED
+from llcp.solvers.interface import INFEASIBLE, UNBOUNDED_KINDS
 from llcp.solvers.recession import Recession
 from llcp.solvers.settings import Settings
 from llcp.tolerances.discrete import BATCH_ENTRIES, CLOSING_GAP, ON_A_CHOICE
 
 #: The most boxes that are cut in one round: at first, and once the tree is large.
 FEWEST_CUTS, MOST_CUTS = 16, 256
-#: The most guesses by rounding in one round.
-ROUNDINGS = 8
 #: If a smaller share of a round's relaxations raises a bound, the next round cuts more finely.
 USEFUL_SHARE = 0.25
-#: The most boxes that such finer cutting makes.
-MOST_PARTS = 4096
+#: Only a box with at most 2 to this power of choices is cut so; and it stops at this many parts.
+SMALL_BOX, MOST_PARTS = 24, 4096
 
 
 class Tree:
@@ -50,10 +49,10 @@ class Tree:
         self.relaxation = Relaxation(program, len(self.choices))
         self.bounds = Bounds(self.choices, self.relaxation)
         self.branching = Branching(self.choices)
+        self.guesses = Guesses(best, self.propagation)
         self.queue = Queue()
-        self._plain = Settings(threads=best.settings.threads)
         layout = self.relaxation.layout
-        self._most_cuts = BATCH_ENTRIES // (layout.n * (layout.n + layout.m))
+        self._most_cuts = max(BATCH_ENTRIES // (layout.n * (layout.n + layout.m)), 1)
 
         #: How the solve of the whole relaxation ended.
         self.root = Verdict(INFEASIBLE, "")
@@ -65,8 +64,7 @@ class Tree:
         self._halvings = 0
         ones = np.ones((1, len(self.choices)))
         self._whole = Boxes(ones, ones * self.choices.last, 0 * ones, np.array([-np.inf]))
-        self._guesses = self._whole[:0]
-        self._guessed: set[bytes] = set()
+        self._next_guesses = self._whole[:0]
 
     def lowest_bound(self) -> float:
         """What is proved: no choice has a lower objective."""
@@ -79,7 +77,7 @@ class Tree:
             return
         self.progress.relaxations += 1
         self.root, solved = self._solve_alone(whole)
-        if self.root.status == UNBOUNDED:
+        if self.root.status in UNBOUNDED_KINDS:
             return
         if self.root.escaping is not None:
             falling = Recession(self._programs(whole)).falling
@@ -87,23 +85,24 @@ class Tree:
         whole = self._still_open(solved)
         self._try_choices(whole, np.zeros(len(whole), bool))
         self.queue.push(self._still_open(whole))
-        self._guess(whole, whole)
+        self._guess(whole, whole[:0])
         while self.queue and not self.progress.out_of_time():
             self.progress.report(self.best.value, self.lowest_bound, len(self.queue))
             self._round()
 
     def _round(self) -> None:
         wanted = min(max(FEWEST_CUTS, self.progress.relaxations // 8), MOST_CUTS, self._most_cuts)
-        parents = self._still_open(self.queue.pop(max(wanted, 1)))
+        parents = self._still_open(self.queue.pop(wanted))
         parts, cuts = self.branching.cut(parents[~parents.single])
         parts, alive = self.propagation.shrink(parts, self.best.value)
-        parts = self._halved(parts[alive])
+        first_parts = parts[alive]
+        parts = self._halved(first_parts)
         own = Boxes.join([parts, parents[parents.single]])
 
-        boxes = Boxes.join([own, self._guesses])
+        boxes = Boxes.join([own, self._next_guesses])
         solved = self._solve_together(boxes, len(own))
         rises = np.minimum(solved.bound, self.best.value)[: len(parts)] - parts.bound
-        if not self._halvings:
+        if parts is first_parts:
             self.branching.learn(cuts, alive, rises)
         self._judge_relaxations(rises > CLOSING_GAP)
 
@@ -123,19 +122,21 @@ class Tree:
     def _halved(self, boxes: Boxes) -> Boxes:
         """The boxes after more cuts, with only propagation between."""
         for _ in range(self._halvings):
-            if len(boxes) > MOST_PARTS or boxes.single.all():
+            small = np.log2(boxes.high - boxes.low + 1).sum(axis=1) <= SMALL_BOX
+            chosen = small & ~boxes.single
+            if len(boxes) > min(MOST_PARTS, 8 * self._most_cuts) or not chosen.any():
                 break
-            halves = self.branching.halve(boxes[~boxes.single])
+            halves = self.branching.halve(boxes[chosen])
             halves, alive = self.propagation.shrink(halves, self.best.value)
-            boxes = Boxes.join([boxes[boxes.single], halves[alive]])
+            boxes = Boxes.join([boxes[~chosen], halves[alive]])
         return boxes
 
     def _judge_relaxations(self, useful: Bools) -> None:
         """Where relaxations tell nothing, as in matching a ratio, solve fewer of them."""
-        if len(useful) < FEWEST_CUTS or self.best.value == math.inf:
+        if len(useful) < FEWEST_CUTS:
             return
         if useful.mean() < USEFUL_SHARE:
-            self._halvings += 1
+            self._halvings = min(self._halvings + 1, SMALL_BOX)
         elif useful.mean() > 1 - USEFUL_SHARE:
             self._halvings = max(self._halvings - 1, 0)
 
@@ -146,7 +147,8 @@ class Tree:
 
     def _solve_alone(self, box: Boxes) -> tuple[Verdict, Boxes]:
         """Solve one relaxation with every means. If all fail, the box keeps its old bound."""
-        point, (verdict,) = dispatch.solve(self._programs(box), self._plain)
+        settings = Settings(options=self.progress.time_left(), threads=self.best.settings.threads)
+        point, (verdict,) = dispatch.solve(self._programs(box), settings)
         if verdict.status == INFEASIBLE:
             return verdict, Boxes(box.low, box.high, box.point, np.array([np.inf]))
         return verdict, self.bounds.apply(box, point, self.best.value)[0]
@@ -173,8 +175,8 @@ class Tree:
 
     def _try_choices(self, solved: Boxes, single: Bools) -> None:
         """Solve in full, lowest bound first, the `single` boxes and those solved at a choice."""
-        rounded = self.branching.rounded(solved)
-        distances = np.abs(self.choices.logs(rounded.low) - solved.point)
+        places = np.clip(self.choices.nearest(solved.point), solved.low, solved.high)
+        distances = np.abs(self.choices.logs(places) - solved.point)
         candidates = np.flatnonzero(single | (distances <= ON_A_CHOICE).all(axis=1))
         for k in candidates[solved.bound[candidates].argsort(kind="stable")]:
             bound = solved.bound[k]
@@ -182,22 +184,10 @@ class Tree:
                 self._closed_bound = min(self._closed_bound, bound if single[k] else math.inf)
                 continue
             before = self.best.value
-            self.best.consider(rounded.low[k], bound)
+            self.best.consider(places[k], bound)
             if self.best.value < before:
                 self.propagation.shrink(self._whole, self.best.value, whole=True)
 
     def _guess(self, fresh: Boxes, dives: Boxes) -> None:
-        """Choose the next round's guesses. They are no part of the proof, so may be dropped."""
-        dives = dives[dives.bound < self.best.value - CLOSING_GAP]
-        if not len(dives):
-            dives = fresh[fresh.bound.argsort()[:1]]
-        fresh = fresh[fresh.bound.argsort()[: 4 * ROUNDINGS]]
-        guesses = Boxes.join([self.branching.dive(dives), self.branching.rounded(fresh)])
-        guesses, alive = self.propagation.shrink(guesses, self.best.value)
-        new = []
-        for k in np.flatnonzero(alive):
-            key = guesses.low[k].tobytes() + guesses.high[k].tobytes()
-            if key not in self._guessed and len(new) < min(ROUNDINGS, self._most_cuts + 1):
-                self._guessed.add(key)
-                new.append(k)
-        self._guesses = guesses[np.array(new, np.intp)]
+        if self.queue:
+            self._next_guesses = self.guesses.make(fresh, dives, self._most_cuts)
