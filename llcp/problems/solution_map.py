@@ -21,6 +21,7 @@ import numpy as np
 
 from llcp.arrays import Floats, Shape
 from llcp.canon.model import Model
+from llcp.diff.accelerated import derivative_at
 from llcp.diff.derivative import Derivative
 from llcp.errors import warn
 from llcp.language.constraints import Constraint
@@ -60,7 +61,7 @@ class SolutionMap(ChainRule):
     def prepare(self) -> Derivative:
         """Dφ, which is factored on first use."""
         if self._derivative is None:
-            self._derivative = Derivative(self.program, self.point)
+            self._derivative = derivative_at(self.program, self.point, self.threads)
         return self._derivative
 
     @contextmanager
