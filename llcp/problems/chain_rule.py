@@ -55,7 +55,9 @@ class ChainRule:
         else:
             self.x = exact_variables(model.choices, self.canonical, self.program, point.u)
         self.log_value = self.canonical.log_value(self.program, point.u)
-        self.value = np.exp(self.log_value)
+        #: The value is unit * share. The share is 1 unless the objective has terms of both signs.
+        self._unit, self._share = self.canonical.objective_parts(self.program, point.u)
+        self.value = self._unit * self._share
         # With discrete variables, this makes a sum of integers exactly an integer.
         if (rough or model.choices) and np.isfinite(point.u).all():
             self._evaluate_objective()
@@ -73,7 +75,12 @@ class ChainRule:
     @cached_property
     def duals(self) -> Floats:
         """The multiplier of each entry of each constraint in turn."""
-        return self.canonical.duals(self.point.y)
+        return self._relative(self.canonical.duals(self.point.y))
+
+    @np.errstate(all="ignore")
+    def _relative(self, amounts: Floats) -> Floats:
+        """Amounts of the program's objective, as parts of the magnitude of the value."""
+        return np.where(amounts == 0, 0.0, amounts / np.abs(self._share)[:, None])
 
     def values(self, output: Output) -> Floats:
         """An output's value at each solution."""
@@ -114,7 +121,12 @@ class ChainRule:
 
     @cached_property
     def log_value_gradient(self) -> Floats:
-        """d log(value) / dα."""
+        """d log|value| / dα."""
+        return self._relative(self._share_gradient) * np.where(self._share < 0, -1, 1)[:, None]
+
+    @cached_property
+    def _share_gradient(self) -> Floats:
+        """d value / dα, over the unit."""
         gradient = self.canonical.pull(value_gradient(self.program, self.point))
         return self.canonical.sense * self.canonical.C.pull(self.alpha, gradient)
 
@@ -140,9 +152,13 @@ class ChainRule:
         results = [np.zeros((len(d_alpha), size_of(output))) for output in outputs]
         for output, result in zip(outputs, results, strict=True):
             if isinstance(output, Constraint):
-                result += np.pad(d_multipliers, ((0, 0), (0, 1)))[:, self._groups(output)]
+                padded = np.pad(d_multipliers, ((0, 0), (0, 1)))
+                result += self._relative(padded[:, self._groups(output)])
+                if (self._share != 1).any():  # a dual is relative to the value, which moves too
+                    growth = np.vecdot(self.log_value_gradient, d_alpha)
+                    result -= self.values(output) * growth[:, None]
             elif self._is_objective(output):
-                result[:, 0] = self.value * np.vecdot(self.log_value_gradient, d_alpha)
+                result[:, 0] = self._unit * np.vecdot(self._share_gradient, d_alpha)
             elif output in changes:
                 result += changes[output]
         return results
@@ -159,9 +175,13 @@ class ChainRule:
             if isinstance(output, Constraint):
                 if in_multipliers is None:
                     in_multipliers = np.zeros((count, groups))
-                in_multipliers += scatter(seed, self._groups(output), groups + 1)[:, :groups]
+                scattered = scatter(self._relative(seed), self._groups(output), groups + 1)
+                in_multipliers += scattered[:, :groups]
+                if (self._share != 1).any():
+                    weight = np.vecdot(seed, self.values(output))
+                    in_alpha -= weight[:, None] * self.log_value_gradient
             elif self._is_objective(output):
-                in_alpha += seed * self.value[:, None] * self.log_value_gradient
+                in_alpha += seed * self._unit[:, None] * self._share_gradient
             elif output._depends:
                 others[output] = seed
         tape = Tape(others)

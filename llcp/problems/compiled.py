@@ -7,18 +7,23 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
+from llcp.arrays import Floats
 from llcp.canon.model import Model
+from llcp.diagnosis.diagnose import Diagnosis, diagnose
 from llcp.diagnosis.differences import warn_of_differences
+from llcp.diagnosis.discrete import diagnose_discrete
 from llcp.diagnosis.solve_warnings import warn_of_doubts
 from llcp.errors import SolverError
 from llcp.language.constraints import Constraint, Objective
 from llcp.language.leaves import Parameter, Variable
+from llcp.numerics.program import Point
 from llcp.problems.batch import Batch
 from llcp.problems.chunks import solve_chunks
 from llcp.problems.solution import Solution
 from llcp.problems.solution_map import SolutionMap
 from llcp.problems.stats import SolverStats
 from llcp.solvers.discrete.solver import solver_for
+from llcp.solvers.fallback import Verdict
 from llcp.solvers.interface import SOLVED, SOLVER_ERROR
 from llcp.solvers.settings import Settings
 from llcp.tolerances.results import EXACT_VALUE
@@ -65,7 +70,8 @@ class CompiledProblem:
             As for `Problem.solve`.
         """
         began = time.perf_counter()
-        model, settings = self._model, Settings.read(solver, refine, verbose, solver_options)
+        model = self._model
+        settings = self._settings(solver, refine, verbose, solver_options, warm_start is not False)
         alpha = model.read(values)
         program = model.canonical.program_at(alpha)
         start = None
@@ -89,7 +95,7 @@ class CompiledProblem:
         if verbose:
             settings.say(f"{verdict.status}, in {seconds:.3g} s")
         solved = SolutionMap(model, alpha, point, program, rough=verdict.error > EXACT_VALUE)
-        warn_of_doubts(model, alpha, point.u, [verdict], batched=False)
+        self._warn(alpha, point, [verdict], batched=False)
         if model.has_differences:
             warn_of_differences(model, alpha, batched=False)
         stats = SolverStats(
@@ -142,7 +148,7 @@ class CompiledProblem:
         """
         if threads is not None or executor is not None:
             solver_options["threads"] = 1 if threads is None else threads
-        model, settings = self._model, Settings.read(solver, refine, verbose, solver_options)
+        model, settings = self._model, self._settings(solver, refine, verbose, solver_options, True)
         if executor is not None and not isinstance(executor, Executor):
             raise TypeError(
                 f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}. "
@@ -150,13 +156,32 @@ class CompiledProblem:
             )
         alpha = model.read_batch(values)
         point, verdicts = solve_chunks(model, alpha, settings, executor, progress)
-        warn_of_doubts(model, alpha, point.u, verdicts, batched=True)
+        self._warn(alpha, point, verdicts, batched=True)
         if model.has_differences:
             warn_of_differences(model, alpha, batched=True)
         status = [verdict.status for verdict in verdicts]
         rough = any(each.error > EXACT_VALUE and each.status in SOLVED for each in verdicts)
         kernel = [verdict.kernel for verdict in verdicts]
         return Batch(model, alpha, point, status, rough, kernel, settings.threads)
+
+    # `LocalProblem` has its own of these three.
+
+    def _settings(
+        self, solver: Any, refine: bool, verbose: bool, options: Mapping[str, Any], guess: bool
+    ) -> Settings:
+        """`guess` says whether a local solve may start from the variables' values."""
+        if local_only := [name for name in ("starts", "seed") if name in options]:
+            raise ValueError(
+                f"{local_only[0]} is for local solves. Add local=True, or leave it out."
+            )
+        return Settings.read(solver, refine, verbose, options)
+
+    def _warn(self, alpha: Floats, point: Point, verdicts: list[Verdict], batched: bool) -> None:
+        warn_of_doubts(self._model, alpha, point.u, verdicts, batched)
+
+    def _diagnose(self) -> Diagnosis:
+        model = self._model
+        return diagnose(model) if model.choices is None else diagnose_discrete(model)
 
     def __repr__(self) -> str:
         return f"CompiledProblem({self._model.canonical.layout.describe()})"

@@ -9,9 +9,8 @@ import numpy as np
 
 from llcp.arrays import Floats, Shape
 from llcp.canon.model import leaves_and_bounds
-from llcp.diagnosis.diagnose import Diagnosis, diagnose
-from llcp.diagnosis.discrete import diagnose_discrete
-from llcp.errors import SolverError
+from llcp.diagnosis.diagnose import Diagnosis
+from llcp.errors import DGPError, SolverError
 from llcp.language import rules
 from llcp.language.constraints import Constraint, Objective
 from llcp.language.expression import Expression
@@ -19,6 +18,7 @@ from llcp.language.leaves import Parameter, Variable
 from llcp.language.stars import warn_of_matrix_star
 from llcp.porting import PortedProblem
 from llcp.problems.compiled import CompiledProblem
+from llcp.problems.local import LocalProblem, with_offer
 from llcp.problems.solution import Solution
 from llcp.problems.stats import SolverStats
 from llcp.text import latex, plain
@@ -61,6 +61,9 @@ class Problem(PortedProblem):
         self._objective = objective
         self._constraints = [] if constraints is None else _flattened(constraints, "constraints")
         self._compiled: CompiledProblem | None = None
+        self._compiled_locally: LocalProblem | None = None
+        #: Whether the last solve had local=True.
+        self._local = False
         self.solution: Solution | None = None
         #: The last solution that was found. It outlives a failed solve, to warm-start the next.
         self._start: Solution | None = None
@@ -110,10 +113,20 @@ class Problem(PortedProblem):
         rules.check_context(context)
         return self.is_dgp(dpp=True)
 
-    def compile(self) -> CompiledProblem:
-        """The problem in a form that solves without side effects. It is made once."""
+    def compile(self, local: bool = False) -> CompiledProblem:
+        """The problem in a form that solves without side effects. It is made once.
+
+        With `local`, it is compiled as a signomial program. See `solve`.
+        """
+        if local:
+            if self._compiled_locally is None:
+                self._compiled_locally = LocalProblem(self._objective, self._constraints)
+            return self._compiled_locally
         if self._compiled is None:
-            self._compiled = CompiledProblem(self._objective, self._constraints)
+            try:
+                self._compiled = CompiledProblem(self._objective, self._constraints)
+            except DGPError as error:
+                raise with_offer(error, self._objective, self._constraints) from None
         return self._compiled
 
     def solve(
@@ -125,6 +138,7 @@ class Problem(PortedProblem):
         verbose: bool = False,
         refine: bool = True,
         *,
+        local: bool = False,
         enforce_dpp: bool = False,
         ignore_dpp: bool = False,
         **solver_options: Any,
@@ -146,6 +160,10 @@ class Problem(PortedProblem):
             Show the iterations and each fallback.
         refine
             Polish the answer with Newton steps, usually to machine precision.
+        local
+            Accept a signomial program, in which ``f - g`` is plain subtraction and sums may stand
+            on either side, and find a local optimum. It starts from the variables' ``value`` where
+            that is set. The options ``starts`` and ``seed`` try more starts, and keep the best.
         enforce_dpp
             Raise `DPPError` unless the problem obeys the paper's stricter rules for parameters.
         solver_options
@@ -161,10 +179,10 @@ class Problem(PortedProblem):
             if gp and not self._ported:
                 self._ported = True
                 warn_of_matrix_star(self._objective, self._constraints)
-            compiled = self.compile()
+            compiled, self._local = self.compile(local), local
             if enforce_dpp:
                 rules.require_dgp(self._statements(), dpp=True)
-            start = self._start if warm_start else None
+            start = self._starting_point(compiled, warm_start)
             solution = compiled.solve(
                 None, solver, warm_start=start, verbose=verbose, refine=refine, **solver_options
             )
@@ -175,6 +193,23 @@ class Problem(PortedProblem):
         if requires_grad and solution._is_solved:
             solution._map.prepare()
         return solution.value
+
+    def _starting_point(self, compiled: CompiledProblem, warm: bool) -> Solution | bool | None:
+        """The last solution; None for the variables' values, if the user set some; or False."""
+        last = self._start
+        if last is not None and last._model is not compiled._model:
+            last = None
+        if self._local and self._has_new_values(compiled):
+            return None
+        return last if warm else False
+
+    def _has_new_values(self, compiled: CompiledProblem) -> bool:
+        """Whether some variable has a value that the last solve did not put there."""
+        last = self.solution
+        return any(
+            x._value is not None and (last is None or not np.array_equal(x._value, last[x]))
+            for x in compiled.variables()
+        )
 
     def _show(self, solution: Solution) -> None:
         """Put a solution's values on the variables, and its duals on the constraints."""
@@ -293,8 +328,7 @@ class Problem(PortedProblem):
         >>> llcp.Problem(llcp.Minimize(x), [x >= 2, x <= 1, x <= 5]).diagnose().conflict
         [Constraint(x >= 2), Constraint(x <= 1)]
         """
-        model = self.compile()._model
-        return diagnose(model) if model.choices is None else diagnose_discrete(model)
+        return self.compile(self._local)._diagnose()
 
     def __str__(self) -> str:
         shown, more = self._constraints[:SHOWN], len(self._constraints[SHOWN:])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, cast
 
@@ -75,9 +74,10 @@ class Solution(Document, PortedSolution):
         self._is_solved = status in SOLVED or stopped
         self._has_point = status not in NO_POINT and (self._is_solved or not self._model.choices)
         if not self._has_point:
-            sign = solved.canonical.sense * (-1 if status in UNBOUNDED_KINDS else 1)
-            self.log_value = np.float64(sign * math.inf)
-            self.value = np.exp(self.log_value)
+            limit = solved.canonical.limit(status not in UNBOUNDED_KINDS, solved.point.u[0])
+            self.value = np.float64(limit)
+            with np.errstate(all="ignore"):
+                self.log_value = np.log(self.value)
 
     def __getitem__(self, expression: Any) -> Value:
         output = read_output(self._model, expression)

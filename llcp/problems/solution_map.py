@@ -23,10 +23,12 @@ from llcp.arrays import Floats, Shape
 from llcp.canon.model import Model
 from llcp.diff.accelerated import derivative_at
 from llcp.diff.derivative import Derivative
+from llcp.diff.local import LocalDerivative
 from llcp.errors import warn
 from llcp.language.constraints import Constraint
 from llcp.language.expression import Expression
 from llcp.numerics.program import Point, Program
+from llcp.numerics.signomial import SignomialLayout
 from llcp.problems.chain_rule import ChainRule, Gradient
 from llcp.problems.kinks import find_kinks
 from llcp.problems.outputs import Output
@@ -60,6 +62,8 @@ class SolutionMap(ChainRule):
 
     def prepare(self) -> Derivative:
         """Dφ, which is factored on first use."""
+        if self._derivative is None and isinstance(self.program.layout, SignomialLayout):
+            self._derivative = LocalDerivative(self.program, self.point)
         if self._derivative is None:
             self._derivative = derivative_at(self.program, self.point, self.threads)
         return self._derivative
