@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
@@ -12,19 +13,21 @@ import numpy as np
 
 from llcp.arrays import Floats
 from llcp.canon.model import Model
+from llcp.numerics import kernel
+from llcp.numerics.kernel.threads import cores
 from llcp.numerics.program import Point, Program
 from llcp.solvers.discrete.solver import solver_for
+from llcp.solvers.dispatch import stackable
 from llcp.solvers.fallback import Verdict
 from llcp.solvers.settings import Settings
 
 #: About this many numbers are held for one chunk.
 CHUNK_ENTRIES = 1_500_000
-#: Up to this many free variables and groups together, and this many entries of F, a stack of dense
-#: programs is faster than sparse ones in turn.
-STACKED_ORDER, STACKED_ENTRIES = 160, 50_000
+#: A chunk has at most this many members, but in the kernel enough to keep every core busy.
+MOST_MEMBERS, MEMBERS_PER_CORE = 2048, 4
 #: An executor gets at least this many chunks if the batch allows, and has at most so many waiting.
 SHARES, WAITING = 16, 512
-#: To make those shares, a stack is not cut smaller than this.
+#: To make those shares, NumPy's stack is not cut smaller than this.
 LEAST_STACK = 32
 
 Result = tuple[Point, list[Verdict]]
@@ -32,11 +35,13 @@ Result = tuple[Point, list[Verdict]]
 
 def members_per_chunk(model: Model) -> int:
     """How many members are solved, or differentiated, together."""
-    layout, matrix = model.canonical.layout, model.canonical.matrix
-    held = (layout.n + layout.groups) ** 2 + layout.m * layout.n + sum(matrix.shape)
-    order = layout.n + layout.groups - 2 * len(layout.fixing)
-    stackable = order <= STACKED_ORDER and layout.m * layout.n <= STACKED_ENTRIES
-    return max(1, min(CHUNK_ENTRIES // held, 2048)) if stackable else 1
+    layout, held = model.layout, sum(model.canonical.matrix.shape)
+    if kernel.available():
+        return max(MEMBERS_PER_CORE * cores(), min(CHUNK_ENTRIES // held, MOST_MEMBERS))
+    if not stackable(layout):
+        return 1
+    held += (layout.n + layout.groups) ** 2 + layout.m * layout.n
+    return max(1, min(CHUNK_ENTRIES // held, MOST_MEMBERS))
 
 
 def solve_chunks(
@@ -45,7 +50,8 @@ def solve_chunks(
     """Solve every member. Only numbers are sent to an executor."""
     canonical, size = model.canonical, members_per_chunk(model)
     if executor is not None:
-        size = min(size, max(-(-len(alpha) // SHARES), LEAST_STACK if size > 1 else 1))
+        least = 1 if kernel.available() else LEAST_STACK
+        size = min(size, max(math.ceil(len(alpha) / SHARES), least))
     firsts = range(0, len(alpha), size)
     if len(firsts) > 1:  # a bad value in a late chunk is reported before any solver runs
         for first in firsts:
