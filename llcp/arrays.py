@@ -30,6 +30,9 @@ else:
 #: The most entries in one expression, and the most stored numbers in one compiled problem.
 SIZE_LIMIT = 50_000_000
 
+#: The usual types of one number, which carry nothing else.
+_PLAIN = frozenset({float, int, bool, np.float64, np.int64})
+
 
 def check_size(count: int, what: str) -> None:
     """Refuse `count` entries if that is past the limit. Call this before allocating them."""
@@ -51,8 +54,8 @@ def as_floats(value: Any, what: str) -> Floats:
     Every number that a user gives comes through here, so nothing that it carries is lost in
     silence. A masked entry becomes NaN. A quantity must be a pure number, such as 50 percent.
     """
-    if is_plain(value):
-        return np.asarray(value, np.float64)
+    if (array := plain_floats(value)) is not None:
+        return array
     if (quantity := as_quantity(value)) is not None:
         if not quantity.dimensionless:
             raise UnitError(f"{what} must be a pure number, but it is in {quantity.units:~}.")
@@ -74,9 +77,17 @@ def as_floats(value: Any, what: str) -> Floats:
     raise ValueError(f"{what} must be a real number or a rectangular array of them: {value!r:.80}")
 
 
-def is_plain(value: Any) -> bool:
-    """Whether `value` is a float or an ordinary NumPy array of reals, with nothing more to it."""
-    return isinstance(value, float) or (type(value) is np.ndarray and value.dtype.kind in "biuf")
+def plain_floats(value: Any) -> Floats | None:
+    """A number, a flat list of them or an ordinary array, as floats. None for anything else."""
+    kind = type(value)
+    if kind is np.ndarray:
+        is_plain = value.dtype.kind in "biuf"
+    else:
+        is_plain = kind in _PLAIN or (kind is list and _PLAIN.issuperset(map(type, value)))
+    try:
+        return np.asarray(value, np.float64) if is_plain else None
+    except OverflowError:
+        return None
 
 
 def _as_float(item: Any) -> float:
@@ -95,9 +106,6 @@ def nested_items(value: Any) -> list[Any]:
     if isinstance(value, list | tuple) and not _PLAIN.issuperset(map(type, value)):
         return list(value)
     return []
-
-
-_PLAIN = frozenset({float, int, bool, np.float64, np.int64})
 
 
 def _holds_objects(value: Any) -> bool:
@@ -147,15 +155,17 @@ def as_shape(shape: Any, what: str) -> Shape:
     """Read an integer, or a sequence of them, as a shape."""
     if isinstance(shape, tuple) and not shape:
         return ()
+    if type(shape) is int and shape >= 0:
+        return (shape,)
     try:
-        lengths = shape if isinstance(shape, tuple | list) or np.ndim(shape) else (shape,)
-        result = tuple(operator.index(length) for length in lengths)
+        lengths = shape if isinstance(shape, (tuple, list)) or np.ndim(shape) else (shape,)
+        result = tuple(map(operator.index, lengths))
     except TypeError:
         hint = f" To name it, write name={shape!r}." if isinstance(shape, str) else ""
         raise ValueError(
             f"The shape of {what} must be an integer or a tuple of them, not {shape!r}.{hint}"
         ) from None
-    if any(length < 0 for length in result):
+    if result and min(result) < 0:
         raise ValueError(f"The shape of {what} has a negative length: {result}.")
     return result
 

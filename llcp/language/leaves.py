@@ -10,7 +10,16 @@ from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
 import numpy as np
 
-from llcp.arrays import Bools, Floats, Value, as_shape, check_size, entry_name, extremes
+from llcp.arrays import (
+    Bools,
+    Floats,
+    Value,
+    as_shape,
+    check_size,
+    entry_name,
+    extremes,
+    plain_floats,
+)
 from llcp.errors import ParameterError, UnitError
 from llcp.language import quantities, units
 from llcp.language.bounds import Bounds, read_bounds
@@ -73,7 +82,7 @@ class Leaf(Expression, Identified):
 
     def _set_first_value(self, value: Any, unit: Any) -> None:
         """Set the value. If no unit was declared, a quantity brings its own."""
-        if unit is None:
+        if unit is None and plain_floats(value) is None:
             with contextlib.suppress(ValueError):  # setting the value reports what is wrong
                 self._unit = quantities.split(value, "The value")[1]
         self.value = value

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from llcp.arrays import Floats, as_floats, as_quantity, is_plain, nested_items
+from llcp.arrays import Floats, as_floats, as_quantity, nested_items, plain_floats
 from llcp.errors import UnitError
 from llcp.language import units
 from llcp.language.units import Dimension, NamedUnit, Unit
@@ -131,8 +131,8 @@ def fits_any_unit(numbers: Floats) -> bool:
 
 def split(value: Any, what: str) -> tuple[Floats, Unit | None]:
     """The numbers and the unit in numbers, a quantity, or a list or a column of quantities."""
-    if is_plain(value):
-        return np.asarray(value, np.float64), None
+    if (numbers := plain_floats(value)) is not None:
+        return numbers, None
     numbers, unit, _ = _read(value, what)
     if unit is not None and _is_ratio(unit):
         return np.asarray(numbers * (units.factor(unit, None) or 1.0)), None
@@ -149,8 +149,8 @@ def _is_ratio(unit: Unit) -> bool:
 
 def in_unit(value: Any, unit: Unit | None, what: str) -> Floats:
     """The numbers of a value in a unit. Bare numbers are taken to be in that unit already."""
-    if is_plain(value):
-        return np.asarray(value, np.float64)
+    if (numbers := plain_floats(value)) is not None:
+        return numbers
     numbers, given, bare = _read(value, what)
     if bare:
         return numbers

@@ -292,6 +292,7 @@ class TestNaturalSpellings:
         (lambda: cp.gmatmul(x, X), ValueError, "llcp.gmatmul(A, x)"),
         (lambda: x[3], IndexError, "x[3]"),
         (lambda: u * np.nan, ValueError, "NaN"),
+        (lambda: u * [10**400], ValueError, "real number"),
         (lambda: u * 1j, ValueError, "real number"),
         (lambda: u * "2", ValueError, "real number"),
         (lambda: u + (v <= 1), TypeError, "used as an expression"),
