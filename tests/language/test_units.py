@@ -187,6 +187,18 @@ class TestLeaves:
         close(compiled.solve({L: Q(24, "inch")})[y], 2)
 
 
+def test_a_signomial_program():
+    L = cp.Parameter(pos=True, value=Q(1, "km"))
+    limits = [x <= Q(0.7, "km"), y >= Q(1, "m")]
+    x.value = y.value = None
+    problem = minimize(x + 2 * y - Q(2, "km"), x + y >= L, limits, local=True)
+    close([problem.value, x.value, y.to("m").value], [-700, 700, 300], 1e-7)
+    close(problem.solution.jacobian(y.to("km"), L), 1, 1e-7)
+    assert "Value: -700 m" in str(problem.solution)
+    problem = minimize(x * y, L == x + y, x >= Q(0.6, "km"), limits, local=True)
+    close([x.value, y.to("m").value], [700, 300], 1e-7)
+
+
 def test_custom_atoms():
     @cp.composite_atom
     def parallel(r, s):
