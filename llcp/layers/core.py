@@ -90,7 +90,7 @@ class Core:
         if gp:
             warn_of_matrix_star(problem.objective, problem.constraints)
         self.problem, self.on_failure, self.local = problem, on_failure, local
-        self.compiled = problem.compile(local=True) if local else problem.compile()
+        self.compiled = problem.compile(local=local)
         self.model = self.compiled._model
         self.parameters = [self.model.parameter(parameter) for parameter in parameters]
         self.outputs = [read_output(self.model, output) for output in variables]

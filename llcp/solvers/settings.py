@@ -40,19 +40,8 @@ _LIMITS = frozenset({"max_iters", "time_limit"})
 #: Clarabel's and SCS's own names for the limits.
 _ALIASES = {"max_iter": "max_iters", "time_limit_secs": "time_limit"}
 #: The arguments of `solve` itself, which a misspelt option may have been meant for.
-_OWN = [
-    "solver",
-    "gp",
-    "requires_grad",
-    "warm_start",
-    "verbose",
-    "refine",
-    "enforce_dpp",
-    "threads",
-    "local",
-    "starts",
-    "seed",
-]
+_OWN = {"solver", "gp", "requires_grad", "warm_start", "verbose", "refine", "enforce_dpp"}
+_OWN |= {"threads", "local", "starts", "seed"}
 
 
 @functools.cache
@@ -193,8 +182,8 @@ def _check_names(options: Mapping[str, Any], solver: str | None) -> None:
     known = set().union(*(module.option_names() for module in modules))
     for option in options:
         if option not in known:
-            close = difflib.get_close_matches(option, [*_OWN, *sorted(known)], 1)
-            hint = (
-                f"Did you mean {close[0]}?" if close else "The guide lists each solver's options."
-            )
+            close = difflib.get_close_matches(option, sorted((known | _OWN) - {option}), 1)
+            hint = "The guide lists each solver's options."
+            if close:
+                hint = f"Did you mean {close[0]}?"
             raise ValueError(f"{solver or 'solve'} has no option {option!r}. {hint}")

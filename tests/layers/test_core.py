@@ -104,7 +104,19 @@ def test_a_coefficient_that_is_zero_has_its_one_sided_derivative():
     problem = cp.Problem(cp.Minimize(x + a * x + 4 / x))
     outputs, slopes = solution_and_jacobian(core(problem, [a], [x, problem.objective]), [0, 3])
     close(outputs, [[2, 1], [4, 8]])
-    close(slopes, [[-1, -1 / 8], [2, 1]])
+    close(slopes, [[-1, -1 / 8], [2, 1]], 1e-8)
+
+
+def test_a_signomial_program():
+    """x² - a x is least at x = a / 2, where it is -a² / 4."""
+    x, a = cp.Variable(), positive(1.0)
+    problem = cp.Problem(cp.Minimize(x**2 - a * x))
+    layer = core(problem, [a], [x, problem.objective], local=True, starts=2, seed=0)
+    outputs, slopes = solution_and_jacobian(layer, [2, 6])
+    close(outputs, [[1, 3], [-1, -9]], 1e-8)
+    close(slopes, [[0.5, 0.5], [-1, -3]], 1e-8)
+    with pytest.raises(cp.DGPError, match="local=True"):
+        core(problem, [a], [x])
 
 
 @pytest.mark.parametrize("name", ["torch", "tensorflow", "jax"])
