@@ -5,6 +5,9 @@ TARGET = 1e-9
 #: The regularisation of the two diagonal blocks, over their natural sizes. Factors that are not
 #: pivoted need a product of 1e-15 or more.
 PRIMAL, DUAL = 1e-8, 1.5e-7
+#: The first block also gets this times μ. A free variable feels only forces of about μ, so this
+#: keeps one that has a bound on one side from drifting out of the range of floating point.
+DRAG = 1e-2
 #: The second block's regularisation in the second, cautious attempt.
 CAUTIOUS_DUAL = 1e-6
 #: Both blocks' regularisation in the last attempt, whose factors are pivoted.

@@ -24,7 +24,7 @@ from llcp.arrays import Floats
 from llcp.numerics.kkt import KKT, Weights
 from llcp.numerics.program import Layout, Point, Program
 from llcp.tolerances.check import TINY
-from llcp.tolerances.native import COLD, COLD_SPARSE, LEAST_FALL
+from llcp.tolerances.native import COLD, COLD_SPARSE, DRAG, LEAST_FALL
 
 
 @dataclass(frozen=True)
@@ -148,7 +148,7 @@ class Step:
         e, first_curved = layout.equalities, layout.first_curved
         diagonals, style = weights(layout, y, z), self.style
         columns, groups = kkt.scales(diagonals.G, np.abs(y) + self.mu)
-        kkt.factor(diagonals, style.primal * columns, style.dual * groups)
+        kkt.factor(diagonals, style.primal * columns + DRAG * self.mu, style.dual * groups)
 
         # The predictor aims at μ = 0. How far it gets sets the corrector's aim.
         aim = self._direction(self.dual_residual, self.primal_residual.copy(), -z)
