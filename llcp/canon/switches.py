@@ -71,6 +71,8 @@ class Switches:
         self._entries = added[layout.column[added].argsort(kind="stable")]
         self._rows, self._columns = layout.row[self._entries], layout.column[self._entries]
         self._added, self._starts = np.unique(self._columns, return_index=True)
+        #: Which rows have an entry in one of those columns.
+        self.has_added = np.bincount(self._rows, minlength=layout.m) > 0
 
     def vanishing(self, program: Program, zero: Bools) -> Vanishing:
         """What the `zero` slots take with them. `program` has the logarithm 0 in their place."""

@@ -16,7 +16,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from llcp.arrays import Floats, Ints, scatter
+from llcp.arrays import Bools, Floats, Ints, scatter
 from llcp.numerics.program import Program
 from llcp.solvers import check, dispatch
 from llcp.solvers.interface import INFEASIBLE, OPTIMAL
@@ -41,8 +41,7 @@ class Ceilings:
         present = self._F != 0
         counts = np.bincount(layout.row[present], minlength=layout.m)
         self._constant = counts == 0
-        self._simple = np.flatnonzero(present & (self._own & (counts == 1))[layout.row])
-        self._terms = np.flatnonzero(present & (self._tested >= 0)[layout.row])
+        self._find_box(present & (self._own & (counts == 1))[layout.row], present)
         self._match()
         #: For a row, and perhaps a row that is taken to fail, the duals that bound the first.
         self.duals: dict[tuple[int, int], Floats | None] = {}
@@ -51,7 +50,7 @@ class Ceilings:
     def cheap(self, g: Floats) -> Floats:
         """The ceiling of each tested constraint by the first two bounds, for each member."""
         totals = scatter(np.exp(self._in_box(g)), self._tested[self._rows], self._count)
-        if len(self._starts):
+        if len(self._starts) and not (totals <= 1).all():
             constants = np.exp(g) * self._constant
             room = 1 - self._layout.gather(constants)[:, self._groups]
             ratios = np.exp(g[:, self._alike] - g[:, self._models])
@@ -60,20 +59,42 @@ class Ceilings:
             np.fmin.at(totals.T, self._matched, (bounds + rest[:, self._matched]).T)
         return np.log(totals)
 
+    def _find_box(self, simple: Bools, present: Bools) -> None:
+        """Pair each entry of a tested row with the `simple` entries, the bounds, that limit it."""
+        layout, F = self._layout, self._F
+        # A side is a column and a direction. An equality limits its column on both sides.
+        sides = 2 * layout.column + (F < 0)
+        bounds, fixing = (
+            np.flatnonzero(simple),
+            np.flatnonzero(simple & (layout.row < layout.equalities)),
+        )
+        limited = np.concatenate([sides[bounds], sides[fixing] ^ 1])
+        order = limited.argsort(kind="stable")
+        self._bound_rows = layout.row[np.concatenate([bounds, fixing])[order]]
+        self._bound_scales = np.concatenate([-1 / np.abs(F[bounds]), 1 / np.abs(F[fixing])])[order]
+        limited, self._bound_starts = np.unique(limited[order], return_index=True)
+
+        terms = np.flatnonzero(present & (self._tested >= 0)[layout.row])
+        rows = np.searchsorted(self._rows, layout.row[terms])
+        has_limit = np.isin(sides[terms], limited)
+        self._unlimited = np.where(
+            np.isin(np.arange(len(self._rows)), rows[~has_limit]), np.inf, 0.0
+        )
+        terms, self._term_rows = terms[has_limit], rows[has_limit]
+        self._term_sides, self._term_sizes = (
+            np.searchsorted(limited, sides[terms]),
+            np.abs(F[terms]),
+        )
+
     def _in_box(self, g: Floats) -> Floats:
         """The largest value of each tested row."""
-        layout, n = self._layout, self._layout.n
-        # The first n limits are upper bounds on u, and the others are upper bounds on -u.
-        limits = np.full((len(g), 2 * n), np.inf)
-        rows, F = layout.row[self._simple], self._F[self._simple]
-        places, bounds = layout.column[self._simple] + n * (F < 0), -g[:, rows] / np.abs(F)
-        np.minimum.at(limits.T, places, bounds.T)
-        fixed = rows < layout.equalities
-        np.minimum.at(limits.T, (places[fixed] + n) % (2 * n), -bounds[:, fixed].T)
-
-        F = self._F[self._terms]
-        parts = np.abs(F) * limits[:, layout.column[self._terms] + n * (F < 0)]
-        return (g + scatter(parts, layout.row[self._terms], layout.m))[:, self._rows]
+        largest: Floats = g.take(self._rows, axis=1) + self._unlimited
+        if len(self._term_rows):
+            bounds = g.take(self._bound_rows, axis=1) * self._bound_scales
+            limits = np.minimum.reduceat(bounds, self._bound_starts, axis=1)
+            parts = limits.take(self._term_sides, axis=1) * self._term_sizes
+            largest += scatter(parts, self._term_rows, len(self._rows))
+        return largest
 
     def _match(self) -> None:
         """Find each pair of a tested constraint and another that has all its variable terms."""

@@ -54,15 +54,17 @@ class _FromAbove(SolutionMap):
         vanishing = switches.vanishing(whole, zero)
         # A term such as a**2 * x has no slope at 0, so it stays off.
         flat = vanishing.outermost & (vanishing.rows > 1 + SAME_ORDER)
-        f, _ = at_zero.program.constraints(at_zero.point.u)
-        tight = (f > -SLACK).take(canonical.layout.group, axis=1)
+        tight = _tight_rows(at_zero.program, at_zero.point)
+        # In a slack constraint nothing holds the rewriting's variables down, so the size of a term
+        # that has one says nothing of ε.
+        telling = (tight | ~switches.has_added) & ~flat
 
         # ε is judged by the size of its terms, which is known only once the program is solved.
         beta = np.where(zero, np.log(JUST_ON), beta)
         program, point, settled = canonical.program(beta), at_zero.point, np.ones(len(beta), bool)
         for attempt in range(TRIES):
-            rows = np.where(flat, -np.inf, program.rows(point.u))
-            steps = _steps(switches, rows, zero, vanishing, tight)
+            rows = np.where(telling, program.rows(point.u), -np.inf)
+            steps = _steps(switches, rows, zero, vanishing)
             is_off = (np.abs(steps) > np.log(NEARLY)).any(axis=1)
             pending = is_off & settled if attempt else zero.any(axis=1)
             if not pending.any():
@@ -72,6 +74,7 @@ class _FromAbove(SolutionMap):
             program = _holding_equalities(canonical.program(beta), at_zero.point, vanishing)
             program = switches.without(program, flat) if flat.any() else program
             point, settled[pending] = _solved(program, point, pending, at_zero.threads)
+            telling |= _tight_rows(program, point) & ~flat
 
         model = _dividing_by(at_zero.model, at_zero.alpha, np.where(zero, np.exp(beta), np.nan))
         point = _with_exact_shares(program, point, vanishing.rows > 0)
@@ -116,9 +119,12 @@ class _FromAbove(SolutionMap):
             )
 
 
-def _steps(
-    switches: Switches, rows: Floats, zero: Bools, vanishing: Vanishing, tight: Bools
-) -> Floats:
+def _tight_rows(program: Program, point: Point) -> Bools:
+    f, _ = program.constraints(point.u)
+    return (f > -SLACK).take(program.layout.group, axis=1)
+
+
+def _steps(switches: Switches, rows: Floats, zero: Bools, vanishing: Vanishing) -> Floats:
     """For each zero slot, the change in log ε that leaves the largest of its terms just on."""
     # The terms of one sum share what is allowed.
     layout = switches.layout
@@ -130,9 +136,7 @@ def _steps(
     members, entries = np.nonzero(zero[:, powers.col] & (powers.data > 0))
     slots, in_rows = powers.col[entries], powers.row[entries]
     # A slot under a variable of the rewriting goes by the largest term that has such a variable.
-    # In a slack constraint nothing holds that variable down, so its size says nothing of ε.
     is_nested = vanishing.rows > (switches.powers @ zero.T.astype(np.float64)).T
-    wanted[is_nested & ~tight] = np.inf
     nested = np.where(is_nested, wanted, np.inf).min(axis=1, keepdims=True, initial=np.inf)
     wanted = np.where(vanishing.outermost, wanted, nested)
     steps = np.full(zero.shape, np.inf)
