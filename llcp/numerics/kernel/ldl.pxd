@@ -1,4 +1,4 @@
-from llcp.numerics.kernel.symbolic cimport Structure
+from llcp.numerics.kernel.symbolic cimport TALL, Structure
 
 
 cdef class LDL(Structure):

@@ -3,7 +3,9 @@
 The panels of `symbolic` are finished from left to right. A panel with columns J starts as K[:, J],
 loses L[:, S] D[S] L[J, S]' for each earlier panel S that has rows in J, and is then factored as a
 dense block. Each product goes to BLAS if it is enough work to repay the call, and to a plain loop if
-not. A panel is stored column by column, with D in place of the ones on its diagonal.
+not. A short column hands on its few products at once, to places that were listed beforehand.
+
+A panel is stored column by column, with D in place of the ones on its diagonal.
 """
 
 from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
@@ -69,6 +71,7 @@ cdef class LDL(Structure):
     cdef int factor(self, const double* values, double* storage) noexcept nogil:
         cdef int* local = <int*> (storage + self.stored)  # each row's place in the current panel
         cdef double* scratch = storage + self.stored + self.order
+        cdef const Py_ssize_t* destination = &self.destination[0]
         cdef Block target, source
         cdef Py_ssize_t k
         cdef int s, i, negative = 0
@@ -85,11 +88,11 @@ cdef class LDL(Structure):
             for k in range(self.update_start[s], self.update_start[s + 1]):
                 source = _panel(self, storage, self.source[k])
                 if source.width == 1:
-                    _update_by_column(target, source, self.source_row[k], local)
+                    _update_by_column(target, source, self.source_row[k], local, <int*> scratch)
                 else:
                     _update_by_panel(target, source, self.source_row[k], local, scratch)
-            if target.width == 1:
-                _finish_column(target.values, target.height)
+            if target.width == 1 and target.height < TALL:
+                destination = _hand_on(target.values, target.height, storage, destination)
             else:
                 _factor_dense(target, scratch)
             for i in range(target.width):
@@ -101,28 +104,64 @@ cdef class LDL(Structure):
     cdef void solve(self, double* storage, double* x) noexcept nogil:
         cdef double* z = storage + self.stored
         cdef double* scratch = z + self.order
+        cdef const int* rows = &self.rows[0]
+        cdef const int* first = &self.first[0]
+        cdef const Py_ssize_t* start = &self.row_start[0]
+        cdef const double* column
+        cdef Py_ssize_t i
+        cdef double value
         cdef int s, k
         for k in range(self.order):
             z[k] = x[self.sequence[k]]
+        # Most panels are single columns, which are served here with no set-up.
         for s in range(self.panels):
-            _forward(_panel(self, storage, s), z, scratch)
+            if first[s + 1] - first[s] > 1:
+                _forward(_panel(self, storage, s), z, scratch)
+                continue
+            column, value = storage + self.value_start[s] - start[s], z[first[s]]
+            for i in range(start[s] + 1, start[s + 1]):
+                z[rows[i]] -= column[i] * value
+            z[first[s]] = value / column[start[s]]
         for s in range(self.panels - 1, -1, -1):
-            _backward(_panel(self, storage, s), z, scratch)
+            if first[s + 1] - first[s] > 1:
+                _backward(_panel(self, storage, s), z, scratch)
+                continue
+            column, value = storage + self.value_start[s] - start[s], z[first[s]]
+            for i in range(start[s] + 1, start[s + 1]):
+                value -= column[i] * z[rows[i]]
+            z[first[s]] = value
         for k in range(self.order):
             x[self.sequence[k]] = z[k]
 
 
+cdef inline const Py_ssize_t* _hand_on(
+    double* column, int height, double* storage, const Py_ssize_t* destination
+) noexcept nogil:
+    """Finish a short column, and take its products off later ones. Returns the rest of the list."""
+    cdef int i, j
+    cdef double factor, inverse = 1 / column[0]
+    for j in range(1, height):
+        factor = column[j] * inverse
+        for i in range(j, height):
+            storage[destination[0]] -= factor * column[i]
+            destination += 1
+        column[j] = factor
+    return destination
+
+
 cdef inline void _update_by_column(
-    Block target, Block source, int first, const int* local
+    Block target, Block source, int first, const int* local, int* places
 ) noexcept nogil:
     cdef int i, j = first, end = target.rows[0] + target.width
     cdef double* column
     cdef double factor
+    for i in range(first, source.height):
+        places[i] = local[source.rows[i]]
     while j < source.height and source.rows[j] < end:
-        column = target.values + local[source.rows[j]] * <Py_ssize_t> target.stride
+        column = target.values + places[j] * <Py_ssize_t> target.stride
         factor = source.values[j] * source.values[0]
         for i in range(j, source.height):
-            column[local[source.rows[i]]] -= factor * source.values[i]
+            column[places[i]] -= factor * source.values[i]
         j += 1
 
 
@@ -204,10 +243,10 @@ cdef void _factor_dense(Block block, double* scratch) noexcept nogil:
                 later[i] -= factor * column[i]
 
 
-cdef inline void _forward(Block panel, double* z, double* below) noexcept nogil:
+cdef void _forward(Block panel, double* z, double* below) noexcept nogil:
     """One panel's part of z = D^-1 L^-1 z."""
     cdef int i, k, step = 1, count = panel.height - panel.width
-    cdef bint blocked = panel.width > 1 and count * <Py_ssize_t> panel.width >= WORTH_BLAS
+    cdef bint blocked = count * <Py_ssize_t> panel.width >= WORTH_BLAS
     cdef double* own = z + panel.rows[0]
     cdef double* column
     cdef double value, one = 1, zero = 0
@@ -229,13 +268,13 @@ cdef inline void _forward(Block panel, double* z, double* below) noexcept nogil:
         own[k] /= panel.values[k * <Py_ssize_t> panel.stride + k]
 
 
-cdef inline void _backward(Block panel, double* z, double* below) noexcept nogil:
+cdef void _backward(Block panel, double* z, double* below) noexcept nogil:
     """One panel's part of z = L'^-1 z."""
     cdef int i, k, step = 1, count = panel.height - panel.width, end = panel.height
     cdef double* own = z + panel.rows[0]
     cdef double* column
     cdef double value, one = 1, minus = -1
-    if panel.width > 1 and count * <Py_ssize_t> panel.width >= WORTH_BLAS:
+    if count * <Py_ssize_t> panel.width >= WORTH_BLAS:
         for i in range(count):
             below[i] = z[panel.rows[panel.width + i]]
         dgemv(

@@ -14,8 +14,6 @@ cdef enum:
     NONE = -1
     # BLAS is at full speed by this width, and a wider panel only stores more of its empty corner.
     WIDEST = 128
-    # A shorter column is too little work to be worth storing any zeros for.
-    TALL = 12
 
 # At least this share of a panel's lower part is entries of L, and not padding.
 cdef double FULL = 0.75
@@ -125,8 +123,10 @@ cdef class Structure:
         # The first walk counts each panel's rows, and the second writes them down.
         triangle, panel = _Triangle(rows, columns, position), self.form_panels(parent, count)
         self.row_start, self.update_start = np.zeros((2, self.panels + 1), np.intp)
-        self.find_rows(triangle, parent, panel, False)
-        widths, heights = np.diff(self.first), np.array(self.row_start[1:])
+        widths = np.diff(self.first)
+        is_short = ((widths == 1) & (count[self.first[: self.panels]] < TALL)).view(np.int8)
+        self.find_rows(triangle, parent, panel, is_short, False)
+        heights = np.array(self.row_start[1:])
         self.widest, self.tallest = widths.max(initial=0), heights.max(initial=0)
         self.row_start = np.append(0, heights).cumsum()
         self.value_start = np.append(0, heights * widths).cumsum()
@@ -134,7 +134,9 @@ cdef class Structure:
         self.rows = np.empty(self.row_start[self.panels] + 1, np.intc)
         self.source, self.source_row = np.empty((2, self.update_start[self.panels] + 1), np.intc)
         self.place = np.empty(self.entries + 1, np.intp)
-        self.find_rows(triangle, parent, panel, True)
+        self.find_rows(triangle, parent, panel, is_short, True)
+        self.destination = np.empty((heights * (heights - 1) // 2) @ is_short + 1, np.intp)
+        self.find_destinations(panel, is_short)
 
     cdef int[::1] form_panels(self, const int[::1] parent, const int[::1] count):
         """The panel of each column. One joins its child's or its sibling's, if that stays full."""
@@ -160,7 +162,10 @@ cdef class Structure:
         self.first = self.first[: self.panels + 1]
         return panel
 
-    cdef void find_rows(self, triangle, const int[::1] parent, const int[::1] panel, bint fill):
+    cdef void find_rows(
+        self, triangle, const int[::1] parent, const int[::1] panel, const char[::1] is_short,
+        bint fill,
+    ):
         """Give each row to the panels on its paths, and each panel the list of its updates."""
         cdef _Triangle matrix = triangle
         cdef int[::1] height = np.zeros(self.panels, np.intc)
@@ -176,7 +181,7 @@ cdef class Structure:
             for k in range(matrix.start[i], matrix.start[i + 1]):
                 s = panel[matrix.column[k]]
                 while latest[s] != i:
-                    if latest[s] < self.first[own]:
+                    if latest[s] < self.first[own] and not is_short[s]:
                         if fill:
                             self.source[updates], self.source_row[updates] = s, height[s]
                         updates += 1
@@ -194,3 +199,26 @@ cdef class Structure:
         if not fill:
             for s in range(self.panels):
                 self.row_start[s + 1] = height[s]
+
+    cdef void find_destinations(self, const int[::1] panel, const char[::1] is_short):
+        """For rows i >= j of each short column, find the entry (i, j) of L by bisection."""
+        cdef Py_ssize_t i, j, top, low, high, middle, column, found = 0
+        cdef int s, target
+        for s in range(self.panels):
+            if not is_short[s]:
+                continue
+            for j in range(self.row_start[s] + 1, self.row_start[s + 1]):
+                target = panel[self.rows[j]]
+                top = low = self.row_start[target]
+                column = self.rows[j] - self.first[target]
+                column = self.value_start[target] + column * (self.row_start[target + 1] - top)
+                for i in range(j, self.row_start[s + 1]):
+                    high = self.row_start[target + 1] - 1
+                    while self.rows[low] != self.rows[i]:
+                        middle = (low + high) // 2
+                        if self.rows[middle] < self.rows[i]:
+                            low = middle + 1
+                        else:
+                            high = middle
+                    self.destination[found] = column + low - top
+                    found += 1
