@@ -69,12 +69,14 @@ class Batch:
         self._threads = threads
         self.status = np.array(status, dtype=str)
         self.kernel = np.full(len(status), kernel)
-        good = np.flatnonzero(
+        self._solved = np.array(
             [
                 each in SOLVED or stopped_at_a_choice(model.choices, each, point.u[k])
                 for k, each in enumerate(status)
-            ]
+            ],
+            dtype=bool,
         )
+        good = np.flatnonzero(self._solved)
         size = members_per_chunk(model)
         self._chunks = [good[first : first + size] for first in range(0, len(good), size)]
         # The factors of one chunk are kept for later calls. Those of many would not bound memory.
@@ -215,7 +217,7 @@ class Batch:
         """α, u, y and `rough`, with a row for each member. It is NaN if there is no solution."""
         rough = np.full((len(self), 1), float(self._rough))
         state = np.concatenate([self._alpha, *self._point, rough], axis=1)
-        state[[each not in SOLVED for each in self.status.tolist()]] = np.nan
+        state[~self._solved] = np.nan
         return state
 
     @staticmethod
