@@ -56,7 +56,7 @@ _EXTREMA = (Max, Min, Maximum, Minimum)
 #: The atoms that hand on the signs of their arguments.
 _SIGNED = (Add, Sum, Gather, Multiply, Divide, Product, Magnitude, *_EXTREMA)
 #: The atoms that are defined only for positive arguments.
-_ON_POSITIVES = (Log, Entropy, GeometricProduct, Subtract)
+_ON_POSITIVES = (Entropy, GeometricProduct, Subtract)
 
 
 class SignedPart(Elementwise):
@@ -137,8 +137,10 @@ class SignomialRewriter(SignedRewriter):
         return _signed_inputs(node) or super()._inputs(node)
 
     def _may_be_signed(self, node: Expression) -> bool:
-        if _brings_sign(node) or not node._depends & VARIABLES:
+        if not node._depends & VARIABLES:
             return _brings_sign(node)
+        if _brings_sign(node) or isinstance(node, Log):
+            return True
         whole_power = isinstance(node, Power) and _whole_exponents(node) is not None
         inherits = whole_power or isinstance(node, _SIGNED)
         return inherits and not self._signed.isdisjoint(_signed_inputs(node))
@@ -199,17 +201,19 @@ class SignomialRewriter(SignedRewriter):
             if (source := node.source(1)) is not None:
                 inverse = self.builder.take(inverse, source)
             return self.builder.product([operands[0], inverse])
+        if isinstance(node, Log):
+            return self._logarithm(node, self._positive(node, 0, operands[0]))
         if isinstance(node, Exp):
             return self._exponential(operands[0])
         if isinstance(node, Add | Sum | Gather | Multiply):
             return node.rewrite(self.builder, *operands)
         if any(map(is_signed, operands)):
             return self._of_signed(node, operands)
-        return self._as_needed(node, operands)
+        return self._as_needed(node, operands, node, self._needs.get(node, AFFINE))
 
-    def _as_needed(self, node: Atom, operands: Sequence[Form], like: Atom | None = None) -> Form:
-        """The atom's own rewriting, or that of one `like` it, made exact if that is needed."""
-        builder, atom, need = self.builder, like or node, self._needs.get(node, AFFINE)
+    def _as_needed(self, node: Atom, operands: Sequence[Form], atom: Atom, need: int) -> Form:
+        """The rewriting of an `atom` that `node` is made of, tightened if the need asks for it."""
+        builder = self.builder
         if atom.curvature & need == need:
             return atom.rewrite(builder, *operands)
         operands = [builder.settle(form) for form in operands]
@@ -226,6 +230,23 @@ class SignomialRewriter(SignedRewriter):
         terms = self.builder.define_exponentials(positive.terms)
         return Form(terms.scaled(np.where(negative, -1.0, 1.0)).moved(form.owners, form.size))
 
+    def _logarithm(self, node: Log, x: Form) -> Form:
+        """log x = log(e + e x) - log(e + e / x), whatever its sign. Each part is more than 1.
+
+        Where x has a constant term of 1 or more, log(e x) - 1 will do.
+        """
+        builder, need = self.builder, self._needs[node]
+        one, e = Form(Affine.zeros(x.size)), Affine.numbers(np.ones(x.size))
+        terms = x.terms
+        varies = np.bincount(terms.row, terms.key != 0, terms.size) > 0
+        at_least_one = ~varies & (np.bincount(terms.row, terms.weight, terms.size) >= 0)
+        logs = builder.positive_logs(x, "the argument of a logarithm")
+        if np.bincount(x.owners, at_least_one, x.size).all():
+            return difference(self._as_needed(node, [Form(e + logs)], node, need), one)
+        rising, falling = (Form.add([Form(e), Form(e + each)]) for each in (logs, -logs))
+        plus = self._as_needed(node, [rising], node, need)
+        return difference(plus, self._as_needed(node, [falling], node, FLIP[need]))
+
     def _of_signed(self, node: Atom, operands: list[Form]) -> Form:
         builder = self.builder
         if isinstance(node, Divide):
@@ -241,7 +262,7 @@ class SignomialRewriter(SignedRewriter):
             return self._extremum(node, operands, node)
         if isinstance(node, (Power, *_ON_POSITIVES)):
             positive = [self._positive(node, k, form) for k, form in enumerate(operands)]
-            return self._as_needed(node, positive)
+            return self._as_needed(node, positive, node, self._needs[node])
         reason = f"{node.call.symbol} needs positive arguments, and these may be negative."
         raise _refusal(node, reason, "write llcp.diff_pos(f, g) for a positive f - g.")
 
@@ -260,7 +281,8 @@ class SignomialRewriter(SignedRewriter):
         subtracted = Form.add([parts(form)[1] for form in operands]).moved(group, node.size)
         M = builder.settle(Form.add([subtracted, subtracted]))
         shifted = [Form.add([form, builder.take(M, group)]) for form in operands]
-        return difference(self._as_needed(node, list(map(builder.magnitude, shifted)), like), M)
+        positive = [builder.magnitude(form) for form in shifted]
+        return difference(self._as_needed(node, positive, like, self._needs[node]), M)
 
     def _grouped_product(self, form: Form, group: Ints, size: int) -> Form:
         """Multiply neighbours within each group, which halves the groups, until one is left."""
@@ -311,7 +333,9 @@ def _is_never_negative(root: Expression) -> bool:
         squared = isinstance(node, Power) and _is_even(node._args[1])
         return () if squared or isinstance(node, Magnitude) else _signed_inputs(node)
 
-    return not any(map(_brings_sign, postorder([root], inputs)))
+    return not any(
+        _brings_sign(each) or isinstance(each, Log) for each in postorder([root], inputs)
+    )
 
 
 def _brings_sign(node: Expression) -> bool:

@@ -52,8 +52,10 @@ FAR = 200.0
 FINISHED = 2e-15
 #: Below this error, a step that does not help ends the method, since it only stirs the rounding.
 NEARLY_FINISHED = 1e-12
+#: A constraint with less slack than this is no stiffer for it, or it could never become tight.
+NEAR = 0.01
 #: A warm start is taken only if Newton's method reaches this error.
-WARM_ERROR = 1e-11
+WARM_ERROR = 2e-9
 #: Curvature within this share of |W| of zero is flat, and the point is then probed.
 FLAT = 1e-4
 #: The lengths of those probes, in logarithms.
@@ -64,8 +66,14 @@ GAIN = 1e-9
 TIE = 1e-11
 #: A column lighter than this is in vanishing terms alone.
 FAINT = 1e-8
+#: Such terms are given this weight, if one of them should grow.
+VISIBLE = 1e-4
+#: And this weight, which is lost in rounding, if they should vanish.
+GONE = 1e-20
 #: Its terms pull it one way if they fail to cancel by this share.
 UNBALANCED = 1e-3
+#: A pull towards growth counts from this share on, since it misplaces the variable by as much.
+STUNTED = 1e-9
 #: A run that fails with more violation than this ended infeasible, and otherwise only stalled.
 VIOLATED = 1e-6
 #: Along a ray with entries up to 1, the objective must fall this fast, and no row rise that fast.

@@ -11,6 +11,7 @@ from llcp.arrays import Bools, Floats
 from llcp.numerics.composed import Composed, Evaluated
 from llcp.numerics.indefinite import Indefinite
 from llcp.solvers.signomial import check
+from llcp.solvers.signomial.faint import Faint
 from llcp.solvers.signomial.step import STRIDE
 from llcp.tolerances.signomial import (
     FAINT,
@@ -18,13 +19,14 @@ from llcp.tolerances.signomial import (
     FLAT,
     GAIN,
     MOST_SHIFT,
+    NEAR,
     NEARLY_FINISHED,
     PROBES,
-    UNBALANCED,
+    VISIBLE,
 )
 
-#: The most Newton steps, and the most in a row that do not halve the error.
-STEPS, PATIENCE = 15, 3
+#: The most Newton steps, and the most of them that do not halve the error.
+STEPS, PATIENCE = 20, 4
 #: The steps that take a probe back onto the active constraints.
 PROJECTIONS = 6
 
@@ -49,6 +51,7 @@ class Face:
     def __init__(self, functions: Composed, system: Indefinite, point: Candidate) -> None:
         self.functions, self.system, self.here = functions, system, point.here
         self.layout = layout = functions.layout
+        self._error = point.error
         self.active: Bools = layout.exact | (point.multipliers + point.here.f > 0)
         signed = np.where(layout.exact, point.multipliers, np.maximum(point.multipliers, 0.0))
         slope = self.here.slope
@@ -65,21 +68,18 @@ class Face:
     def newton_step(self) -> Candidate:
         """The next point. A multiplier that turns negative frees its constraint at the next."""
         layout, excess = self.layout, self.here.f * self.active
-        self.factor(0.0)
+        # A slack constraint keeps a little stiffness. It may be all that holds a faint variable.
+        stiffness = np.clip(self._error, FINISHED, FAINT) / np.maximum(self.here.f**2, NEAR**2)
+        softness = np.where(self.active, 0.0, 1 / stiffness)
+        self.system.factor(self.W, self.here.slope, np.zeros(layout.n), softness, self.y)
         du, change = self.system.solve(-self.gradient, -excess)
+        change *= self.active
         # W leaves out the rank-one part of a posynomial's Hessian, and so dν lacks λ G dr = -λ f.
         posynomials = slice(layout.first_curved, layout.groups - layout.exponentials)
         change[posynomials] -= (self.multipliers * excess)[posynomials]
         length = STRIDE / max(np.abs(du[~layout.defined]).max(initial=0.0), STRIDE)
         there = self.functions.at(self.here.u + length * du)
         return judged(self.functions, there, self.multipliers + length * change)
-
-    def has_stunted_term(self) -> bool:
-        """Whether a vanishing term would help if it grew. Its gradient is too small to say so."""
-        weights = self.system.diagonal(np.abs(self.y))
-        concave = self.system.diagonal(self.W) < -UNBALANCED * weights
-        pulled = np.abs(self.gradient) > UNBALANCED * weights
-        return bool((concave & pulled & (weights < FAINT) & ~self.layout.defined).any())
 
     def better_neighbour(self) -> Floats | None:
         """A feasible point nearby with a lower objective, or None if this is a local minimum.
@@ -128,11 +128,23 @@ def polished(functions: Composed, system: Indefinite, start: Candidate) -> tuple
     best = point = start
     steps = idle = 0
     while steps < STEPS and idle < PATIENCE and best.error > FINISHED:
+        last = point
+        if NEARLY_FINISHED < point.error < VISIBLE:
+            point = _without_vanishing(functions, system, point)
         point = Face(functions, system, point).newton_step()
         steps += 1
-        idle = 0 if point.error < best.error / 2 else idle + 1
+        idle += not point.error < last.error / 2
         if best.error < NEARLY_FINISHED and idle:
             idle = PATIENCE
         if point.error < best.error:
             best = point
     return best, steps
+
+
+def _without_vanishing(functions: Composed, system: Indefinite, point: Candidate) -> Candidate:
+    """Send the variables that run to 0 all the way, since a step takes only a factor of e."""
+    u = Faint(functions, system, point.here, point.multipliers).vanished()
+    if u is None:
+        return point
+    moved = judged(functions, functions.at(u), point.multipliers)
+    return moved if moved.error < VISIBLE else point

@@ -20,15 +20,16 @@ from llcp.solvers import interface
 from llcp.solvers.fallback import Verdict, nowhere
 from llcp.solvers.settings import Settings
 from llcp.solvers.signomial import proofs, start
-from llcp.solvers.signomial.barrier import LIMITED, RAN_OFF, Run, descend
+from llcp.solvers.signomial.barrier import LIMITED, RAN_OFF, STALLED, Run, descend
+from llcp.solvers.signomial.faint import Faint
 from llcp.solvers.signomial.finish import Candidate, Face, judged, polished
 from llcp.solvers.signomial.step import Iterate, Style
 from llcp.tolerances.check import TOLERANCE
 from llcp.tolerances.signomial import (
     BOLD_BARRIER,
     FIRST_PENALTY,
-    FLAT,
     GENTLE_BARRIER,
+    NEAR,
     TIE,
     VIOLATED,
     WARM_ERROR,
@@ -108,7 +109,7 @@ class _Search:
         if u is not None and np.isnan(u).all():
             u = None
         if u is not None and multipliers is not None and np.isfinite([*u, *multipliers]).all():
-            self._follow(u, multipliers)
+            u = self._follow(u, multipliers)
         if self.best is None:
             for name, first, style in itertools.islice(self._plans(u), 1 + self.settings.retries):
                 self._attempt(name, first, style)
@@ -156,8 +157,8 @@ class _Search:
 
     # Runs
 
-    def _follow(self, u: Floats, multipliers: Floats) -> None:
-        """Try Newton's method from an earlier solution."""
+    def _follow(self, u: Floats, multipliers: Floats) -> Floats:
+        """Try Newton's method from an earlier solution. Returns where to go on from if it fails."""
         functions, system = self.functions, self.system
         here = functions.at(u)
         if not functions.is_well_scaled(here.u):
@@ -166,16 +167,13 @@ class _Search:
         self.iterations += steps
         finding = f"residual {point.error:.1e}"
         if point.error <= WARM_ERROR and functions.is_well_scaled(point.here.u):
-            face = Face(functions, system, point)
-            if (
-                face.has_stunted_term()
-                or not face.factor(FLAT)
-                or face.better_neighbour() is not None
-            ):
+            stunted = Faint(functions, system, point.here, point.multipliers).is_stunted()
+            if stunted or Face(functions, system, point).better_neighbour() is not None:
                 finding = "not a minimum"
             else:
                 self.best, finding = point, "solved"
         self._note(f"warm start: {steps} Newton steps; {finding}")
+        return Faint(functions, system, here, multipliers).revived()
 
     def _descend(self, functions: Composed, u: Floats, centre: Floats, style: Style) -> Run:
         iterate = Iterate(functions, self.system, u, centre, style, FIRST_PENALTY)
@@ -185,29 +183,41 @@ class _Search:
         return run
 
     def _attempt(self, name: str, u: Floats, style: Style) -> None:
-        """Descend from u, leave any stationary point that is no minimum, and keep the outcome."""
-        functions, system = self.functions, self.system
+        """Descend from u, and go on from any stationary point that is no minimum."""
+        functions, system, minimum = self.functions, self.system, None
         for _ in range(ESCAPES):
-            run = self._descend(functions, u, self.centre, style)
-            point = judged(functions, functions.at(run.u), run.multipliers)
-            stopped = run.reason == RAN_OFF or (run.reason == LIMITED and self.settings.has_limit)
-            if not stopped and (self.settings.refine or point.error > TOLERANCE):
-                point, _ = polished(functions, system, point)
-            line = f"{name}: {run.reason} after {run.iterations} iterations"
-            if run.reason == RAN_OFF or point.error > TOLERANCE:
-                self._note(f"{line}; residual {point.error:.1e}")
-                self.failures.append((point, run.reason))
-                return
-            neighbour = Face(functions, system, point).better_neighbour()
-            if neighbour is None:
-                self._note(f"{line}; a local minimum, with residual {point.error:.1e}")
-                if self.best is None or self._is_lower(point.here.u, self.best.here.u):
-                    self.best = point
-                return
-            self._note(f"{line}; stationary, but not a minimum")
-            name, u = "from beside that point", neighbour
+            point = self._stationary(name, u, style)
+            # If reviving the vanishing terms gains nothing, they were right to vanish.
+            if point is None or (minimum and not self._is_lower(point.here.u, minimum.here.u)):
+                break
             style = replace(GENTLE, barrier=min(style.barrier / 10, GENTLE.barrier))
+            if (neighbour := Face(functions, system, point).better_neighbour()) is not None:
+                name, u, minimum = "from beside that point, which is no minimum", neighbour, None
+                continue
+            minimum, faint = point, Faint(functions, system, point.here, point.multipliers)
+            if not faint.is_stunted():
+                break
+            name, u = "with the vanishing terms revived", faint.revived()
+        if minimum and (self.best is None or self._is_lower(minimum.here.u, self.best.here.u)):
+            self.best = minimum
+        elif point and not minimum:
+            self.failures.append((point, STALLED))
+
+    def _stationary(self, name: str, u: Floats, style: Style) -> Candidate | None:
+        """A point that passes the first-order check, or None after a failure."""
+        functions = self.functions
+        run = self._descend(functions, u, self.centre, style)
+        point = judged(functions, functions.at(run.u), run.multipliers)
+        stopped = run.reason == RAN_OFF or (run.reason == LIMITED and self.settings.has_limit)
+        wanted = self.settings.refine or point.error > TOLERANCE
+        if wanted and not stopped and self._violation(point.here) < NEAR:
+            point, _ = polished(functions, self.system, point)
+        outcome = f"{run.reason} after {run.iterations} iterations"
+        self._note(f"{name}: {outcome}; residual {point.error:.1e}")
+        if run.reason != RAN_OFF and point.error <= TOLERANCE:
+            return point
         self.failures.append((point, run.reason))
+        return None
 
     def _is_lower(self, u: Floats, other: Floats) -> bool:
         """Whether the objective is lower at u, by more than a solution's own error."""

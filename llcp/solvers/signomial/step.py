@@ -92,7 +92,8 @@ class Iterate:
         room = np.maximum(np.abs(self.here.f[self.constraints]), style.slack)
         self.z = np.where(self.is_equality, self.e, room)
         self.own = np.where(self.is_equality, 0.0, self.mu / self.z)
-        self.length = 0.0
+        #: The length of the last step.
+        self.length = 1.0
         self._update()
 
     def _update(self) -> None:
@@ -128,15 +129,25 @@ class Iterate:
         reach = max(0.99, 1 - self.mu)
         longest = _limit(np.concatenate([step.dz / self.z, step.de / self.e]), reach)
         stride = float(np.abs(step.du * self.free).max())
-        self._search(step, min(longest, STRIDE / max(stride, STRIDE)))
+        if not self._search(step, min(longest, STRIDE / max(stride, STRIDE))):
+            if not self.length:
+                raise Stalled
+            # With no residual, the next step is sure to go downhill.
+            self.length = 0.0
+            self._absorb_residual()
+            self._update()
+            return
 
         falls = np.concatenate([step.d_multipliers / of_z, -step.d_multipliers / of_e])
         self.own = self.own + _limit(falls, reach) * step.d_multipliers
         if longest < JAMMED:  # the linearised constraints conflict, so let them give way
-            residual = self.here.f[self.constraints] + self.z - self.e
-            self.e, self.z = self.e + np.maximum(residual, 0), self.z - np.minimum(residual, 0)
+            self._absorb_residual()
         self._adapt(stride)
         self._update()
+
+    def _absorb_residual(self) -> None:
+        residual = self.here.f[self.constraints] + self.z - self.e
+        self.e, self.z = self.e + np.maximum(residual, 0), self.z - np.minimum(residual, 0)
 
     def _direction(self, of_z: Floats, of_e: Floats) -> _Direction:
         """Newton's step. Eliminating dz and de leaves the softness Σ = z / of_z + e / of_e."""
@@ -171,8 +182,8 @@ class Iterate:
         elif stride < STRIDE / 2:
             self._damping = self._damping / 4 if self._damping > least / 10 else 0.0
 
-    def _search(self, step: _Direction, length: float) -> None:
-        """Halve the step until it lowers either of two merit functions, and move there.
+    def _search(self, step: _Direction, length: float) -> bool:
+        """Halve the step until it lowers either of two merit functions, and move there; or fail.
 
         Both add a price for the residual r = f + z - e to the barrier function. The first is
         ν'|r|, along which the step always descends. But that refuses good steps along a curved
@@ -198,9 +209,9 @@ class Iterate:
             descends |= mild_slope < 0 and by_mild <= 0.1 * length * mild_slope
             if descends and not self._crosses_pole(there):
                 self.here, self.z, self.e, self.length = there, z, e, length
-                return
+                return True
             length /= 2
-        raise Stalled
+        return False
 
     def _slope(self, step: _Direction) -> float:
         """The derivative of the barrier function along a step."""
