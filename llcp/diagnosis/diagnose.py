@@ -41,6 +41,13 @@ class Diagnosis(Document):
         The variables that must run off, if the problem is unbounded or its optimum is not attained.
     undetermined
         The variables that have more than one optimal value.
+
+    Examples
+    --------
+    >>> x = llcp.Variable(name="x")
+    >>> diagnosis = llcp.Problem(llcp.Minimize(x), [x >= 4, x <= 1]).diagnose()
+    >>> print(diagnosis.status, len(diagnosis.conflict), round(diagnosis.factor, 6))
+    infeasible 2 2.0
     """
 
     status: str

@@ -35,6 +35,13 @@ class CompiledProblem:
     `Problem.compile` makes one. Solving changes neither it nor any variable or parameter, so one
     serves many threads at once. It can be pickled, to go to another process with the same version
     of llcp.
+
+    Examples
+    --------
+    >>> x, a = llcp.Variable(), llcp.Parameter(pos=True)
+    >>> compiled = llcp.Problem(llcp.Minimize(x + a / x)).compile()
+    >>> print(*[round(compiled.solve({a: value}).value, 9) for value in (1, 4)])
+    2.0 4.0
     """
 
     def __init__(self, objective: Objective, constraints: Sequence[Constraint]) -> None:
@@ -68,6 +75,19 @@ class CompiledProblem:
             An earlier solution of this problem to start from.
         solver, verbose, refine, solver_options
             As for `Problem.solve`.
+
+        Returns
+        -------
+        Solution
+            The status, the values and the derivatives.
+
+        Examples
+        --------
+        >>> x, a = llcp.Variable(), llcp.Parameter(pos=True)
+        >>> compiled = llcp.Problem(llcp.Minimize(x + a / x)).compile()
+        >>> first = compiled.solve({a: 4})
+        >>> compiled.solve({a: 4.41}, warm_start=first)
+        Solution(status='optimal', value=4.2)
         """
         began = time.perf_counter()
         model = self._model
@@ -138,6 +158,11 @@ class CompiledProblem:
             results do not depend on it.
         solver, verbose, refine, solver_options
             As for `Problem.solve`.
+
+        Returns
+        -------
+        Batch
+            The status, the values and the derivatives of each member.
 
         Examples
         --------

@@ -64,7 +64,8 @@ class Problem(PortedProblem):
         self._compiled_locally: LocalProblem | None = None
         #: Whether the last solve had local=True.
         self._local = False
-        self.solution: Solution | None = None
+        # It may be None, but typing it so would burden every use after a solve.
+        self.solution: Solution | Any = None
         #: The last solution that was found. It outlives a failed solve, to warm-start the next.
         self._start: Solution | None = None
         #: Whether a solve has spelled out gp=True, as only a model written for CVXPY does.
@@ -105,7 +106,24 @@ class Problem(PortedProblem):
         return [self._objective, *self._constraints, *bounds]
 
     def is_dgp(self, dpp: bool = False) -> bool:
-        """Whether it obeys the DGP rules; with `dpp`, the paper's rules for parameters too."""
+        """Whether the problem obeys the rules of disciplined geometric programming (DGP).
+
+        Parameters
+        ----------
+        dpp
+            Whether to apply the paper's stricter rules for parameters too.
+
+        Returns
+        -------
+        bool
+            If it is False, `explain` shows why.
+
+        Examples
+        --------
+        >>> x, y = llcp.Variable(), llcp.Variable()
+        >>> llcp.Problem(llcp.Minimize(x + y)).is_dgp(), llcp.Problem(llcp.Maximize(x + y)).is_dgp()
+        (True, False)
+        """
         return rules.first_fault(self._statements(), dpp) is None
 
     def is_dpp(self, context: str = "dgp") -> bool:
@@ -116,7 +134,22 @@ class Problem(PortedProblem):
     def compile(self, local: bool = False) -> CompiledProblem:
         """The problem in a form that solves without side effects. It is made once.
 
-        With `local`, it is compiled as a signomial program. See `solve`.
+        Parameters
+        ----------
+        local
+            Whether to accept a signomial program, as in `solve`.
+
+        Returns
+        -------
+        CompiledProblem
+            Its solves leave the variables and parameters as they are.
+
+        Examples
+        --------
+        >>> x, a = llcp.Variable(), llcp.Parameter(pos=True)
+        >>> compiled = llcp.Problem(llcp.Minimize(x + a / x)).compile()
+        >>> print(round(compiled.solve({a: 9})[x], 9), x.value)
+        3.0 None
         """
         if local:
             if self._compiled_locally is None:
@@ -143,7 +176,7 @@ class Problem(PortedProblem):
         ignore_dpp: bool = False,
         **solver_options: Any,
     ) -> float:
-        """Solve, set each variable's `value` and constraint's `dual_value`, and return the optimum.
+        """Solve, and set each variable's ``value`` and each constraint's ``dual_value``.
 
         Parameters
         ----------
@@ -151,7 +184,8 @@ class Problem(PortedProblem):
             ``NATIVE``, ``CLARABEL``, ``ECOS`` or ``SCS``. By default llcp chooses, checks the
             answer, and falls back on the others.
         gp, ignore_dpp
-            Accepted so that models written for CVXPY run.
+            Accepted so that models written for CVXPY run. With ``gp=True``, a ``*`` that CVXPY
+            would read as a matrix product gets a warning.
         requires_grad
             Prepare the derivative now. It is available either way.
         warm_start
@@ -167,11 +201,28 @@ class Problem(PortedProblem):
         enforce_dpp
             Raise `DPPError` unless the problem obeys the paper's stricter rules for parameters.
         solver_options
-            Passed to the solvers that take them. All take ``max_iters``.
+            Passed to the solvers that take them, such as ``max_iters`` and ``time_limit``.
+
+        Returns
+        -------
+        float
+            The objective at the returned point. `status` says whether that is a solution.
 
         Raises
         ------
-        DGPError, ParameterError, SolverError
+        DGPError
+            If the model breaks the rules.
+        ParameterError
+            If a parameter has no value, or one that the model cannot use.
+        SolverError
+            If no solver gave an answer that passed llcp's check.
+
+        Examples
+        --------
+        >>> x, y = llcp.Variable(), llcp.Variable()
+        >>> problem = llcp.Problem(llcp.Maximize(x * y), [x + 2 * y <= 4])
+        >>> print(round(problem.solve(), 9), problem.status, round(x.value, 9))
+        2.0 optimal 2.0
         """
         try:
             if gp is not None and not gp:
