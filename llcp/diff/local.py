@@ -9,16 +9,25 @@ from __future__ import annotations
 
 import numpy as np
 
-from llcp.arrays import Bools
+from llcp.arrays import Bools, Floats
 from llcp.diff.derivative import Derivative
-from llcp.numerics.kkt import Weights
+from llcp.numerics.kkt import KKT, Weights
 from llcp.numerics.signomial import functions, layout_of
+from llcp.tolerances.signomial import ROUGH_MULTIPLIER
+
+
+class _System(KKT):
+    """The system, with scales that allow for the rounding in a local solution's multipliers."""
+
+    def scales(self, G: Floats, y: Floats) -> tuple[Floats, Floats]:
+        return super().scales(G, np.abs(y) + ROUGH_MULTIPLIER * G * G)
 
 
 class LocalDerivative(Derivative):
     """Dφ at a batch of local solutions."""
 
     def _linearized(self) -> Weights:
+        self._kkt = _System(self.program, many_solves=True)
         layout = layout_of(self.program)
         self._active: Bools = self._active | layout.exact
         self._undecided: Bools = self._undecided & ~layout.exact

@@ -78,3 +78,9 @@ STUNTED = 1e-9
 VIOLATED = 1e-6
 #: Along a ray with entries up to 1, the objective must fall this fast, and no row rise that fast.
 RAY_FALL, RAY_RISE = 1e-6, 1e-13
+
+# The derivative
+
+#: No active constraint counts as having a smaller multiplier than this when the system is scaled.
+#: A multiplier that should be 0 is only rounding, and its equations would drown the others.
+ROUGH_MULTIPLIER = 1e-6

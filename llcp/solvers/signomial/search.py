@@ -137,8 +137,7 @@ class _Search:
 
     def _plans(self, given: Floats | None) -> Iterator[tuple[str, Floats, Style]]:
         if given is not None:
-            first = start.filled(self.system, given, self.centre)
-            yield "the given start", first, GENTLE
+            yield "the given start", start.middle(self.system, given), GENTLE
         yield "llcp's start", self.centre, BOLD
         # A little noise breaks any symmetry, and leaves any pole, that held the first run.
         nudged = self.centre + NUDGE * self.rng.standard_normal(len(self.centre))

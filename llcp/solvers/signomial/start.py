@@ -21,17 +21,24 @@ EXCESS = 4.0
 SPREAD = 2.0
 
 
-def middle(system: Indefinite) -> Floats:
-    """The least-squares point, reweighted so that it is nearly feasible."""
-    u, weights = np.zeros(system.layout.n), _usual_weights(system)
+def middle(system: Indefinite, given: Floats | None = None) -> Floats:
+    """The least-squares point, reweighted so that it is nearly feasible.
+
+    The entries of `given` that are not NaN are kept as they are.
+    """
+    given = np.full(system.layout.n, np.nan) if given is None else given
+    known = ~np.isnan(given)
+    u, weights = np.where(known, given, 0.0), _usual_weights(system)
+    if (known | system.layout.defined).all():
+        return u
     is_equality = np.arange(system.layout.m) < system.layout.equalities
     current = weights
     for _ in range(ROUNDS):
-        u = _fitted(system, u, current, np.zeros_like(u))
+        u = _fitted(system, u, current, GIVEN_WEIGHT * known)
         miss = _misses(system, u)
         factors = np.where(miss > 0, EXCESS, 1 / (1 + miss * miss))
         current = weights * np.where(is_equality, 1.0, factors)
-    return u
+    return np.where(known, given, u)
 
 
 def scattered(system: Indefinite, centre: Floats, rng: np.random.Generator) -> Floats:
@@ -41,17 +48,6 @@ def scattered(system: Indefinite, centre: Floats, rng: np.random.Generator) -> F
     weights = _usual_weights(system) * np.exp(SPREAD * rng.standard_normal(layout.m))
     u = _fitted(system, centre, weights / np.sqrt(1 + miss * miss), np.zeros(layout.n))
     return u + rng.uniform() * rng.standard_normal(layout.n)
-
-
-def filled(system: Indefinite, given: Floats, centre: Floats) -> Floats:
-    """The `given` logarithms, and those that fit them best in place of each NaN."""
-    known = ~np.isnan(given)
-    if (known | system.layout.defined).all():
-        return np.where(known, given, centre)
-    u = np.where(known, given, centre)
-    miss = _misses(system, centre)
-    weights = _usual_weights(system) / (1 + miss * miss)
-    return np.where(known, given, _fitted(system, u, weights, GIVEN_WEIGHT * known))
 
 
 def _usual_weights(system: Indefinite) -> Floats:
