@@ -38,7 +38,7 @@ REACH, CAUTIOUS_REACH = 0.99, 0.9
 MAX_ITERS = 300
 #: A warm start is given up after so many iterations.
 WARM_ITERATIONS = 25
-#: A member is given up after this many iterations in which μ, or its error, did not halve.
+#: A member is given up after this many iterations in which μ, or its residual, did not halve.
 PATIENCE = 25
 #: A nearly balanced member stops after this many iterations in which its imbalance did not halve.
 FINAL_PATIENCE = 5

@@ -155,7 +155,9 @@ class _Run:
         self.best.u[chosen], self.best.y[chosen] = u[better], y[better]
         self.errors[chosen], self._imbalances[chosen] = errors[better], imbalances[better]
 
-        failing = np.where(hopeful & ~passed, errors, np.inf)
+        # A light row may fail until μ is as small as its dual, so rows count by their duals here.
+        weighed = np.abs(y * step.primal_residual).max(axis=1)
+        failing = np.where(hopeful & (weighed > self._tolerance), weighed, np.inf)
         going &= self._error.idle(members, failing) < limits.PATIENCE
         worst = np.maximum(errors, imbalances)
         stuck = self._imbalance.idle(members, np.where(worst < ASTRAY, worst, np.inf))
