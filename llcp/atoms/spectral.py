@@ -9,8 +9,9 @@ from llcp.arrays import Bools, Floats, Ints, check_size, scatter
 from llcp.atoms.naming import named
 from llcp.atoms.shapes import square_side
 from llcp.atoms.sparse import stored
+from llcp.canon.affine import Affine
 from llcp.canon.builder import Builder
-from llcp.canon.forms import Affine, Form
+from llcp.canon.forms import Form
 from llcp.language.atom import Atom, Call
 from llcp.language.constants import as_expression
 from llcp.language.conversion import Matched
@@ -69,7 +70,8 @@ class PerronFrobenius(Atom):
         if not self._stays_sparse(entries):
             return known * perron.dense_radius(self._dense(entries))[:, None]
         edges = self._edges(np.arange(entries.shape[1]))
-        return known * np.array([[perron.sparse_radius(each, *edges, self.n)] for each in entries])
+        radii: Floats = np.array([[perron.sparse_radius(e, *edges, self.n)] for e in entries])
+        return known * radii
 
     def partial(self, k: int, value: Floats, *args: Floats) -> Slopes:
         entries, known = _finite(args[0])

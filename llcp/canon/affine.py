@@ -151,7 +151,8 @@ class Affine:
         fresh[1:] = (key[1:] != key[:-1]) | (row[1:] != row[:-1])
         if np.count_nonzero(fresh) < len(fresh):
             merged = fresh.cumsum() - 1
-            sizes, weight = np.bincount(merged, np.abs(weight)), np.bincount(merged, weight)
+            sizes = np.bincount(merged, np.abs(weight))
+            weight = np.asarray(np.bincount(merged, weight), np.float64)
             weight[np.abs(weight) < CANCELLED * sizes] = 0.0
             row, key = row[fresh], key[fresh]
         if np.count_nonzero(weight) < len(weight):
@@ -165,7 +166,8 @@ class Affine:
         columns, slots = int(column.max()) + 1, int(slot.max()) + 1
         if self.size * columns * slots >= 2**63:
             return np.lexsort((self.key, self.row))
-        return ((self.row * columns + column) * slots + slot).argsort(kind="stable")
+        combined: Ints = (self.row * columns + column) * slots + slot
+        return combined.argsort(kind="stable")
 
 
 class Listed(Affine):

@@ -52,7 +52,7 @@ class Canonical:
         zero = np.isneginf(beta)
         whole = self.program(np.where(zero, 0.0, beta))
         vanishing = self.switches.vanishing(whole, zero)
-        for member in np.flatnonzero(vanishing.misplaced):
+        for member in np.flatnonzero(vanishing.misplaced).tolist():
             slot = self.switches.culprit(whole.select([member]), zero[member])
             self.C.refuse(slot, 0.0, member, first_member)
         return self.switches.switched_off(whole, vanishing)
@@ -86,9 +86,9 @@ class Canonical:
     def _entry_of_row(self) -> Ints:
         """The constraints' entry that each row belongs to. The atoms' own rows go past the last."""
         count = len(self.groups)
-        entry_of_group = np.full(self.layout.groups + 1, count)
+        entry_of_group: Ints = np.full(self.layout.groups + 1, count)
         entry_of_group[self.groups] = np.arange(count)
-        return entry_of_group[self.layout.group]
+        return np.asarray(entry_of_group[self.layout.group])
 
     @cached_property
     def transpose(self) -> Any:

@@ -12,7 +12,7 @@ from llcp.arrays import Floats
 from llcp.canon.canonical import Canonical, canonicalize
 from llcp.canon.discrete import choices_of
 from llcp.errors import ParameterError
-from llcp.language.constraints import Constraint, Objective
+from llcp.language.constraints import Constraint, Objective, Statement
 from llcp.language.discrete import Integer
 from llcp.language.domains import is_plain_difference
 from llcp.language.expression import Expression
@@ -38,7 +38,8 @@ def _contents(
 ) -> tuple[list[Variable], list[Parameter], list[Constraint], list[Expression]]:
     """The same, and all the nodes, from one walk."""
     seen: set[int] = set()
-    sides = [side for each in (objective, *constraints) for side in each._sides]
+    statements: list[Statement] = [objective, *constraints]
+    sides = [side for each in statements for side in each._sides]
     nodes = postorder(sides, seen=seen)
     variables = _of_class(nodes, Variable)
     bounds = [bound for x in variables if x.bounds for bound in x._bound_constraints()]

@@ -72,7 +72,7 @@ class Rewriter:
     def _inputs(self, node: Any) -> Sequence[Expression]:
         """The nodes whose forms make that of `node`. None, if it is taken as a leaf."""
         rewritten = node._args and (node._depends & VARIABLES or node in self._expanded)
-        return node.inputs if rewritten else ()  # type: ignore[no-any-return]
+        return node.inputs if rewritten else ()
 
     def _atom(self, node: Atom, operands: list[Form]) -> Form:
         return node.rewrite(self.builder, *operands)
@@ -114,7 +114,7 @@ class Rewriter:
     def _continues(self, node: Expression) -> bool:
         """In a + b + c + ..., the inner sums only hand on their operands. Else it is quadratic."""
         user = self._user.get(node)
-        return type(user) is type(node) and user.shape == node.shape  # type: ignore[union-attr]
+        return type(user) is type(node) and user.shape == node.shape
 
     def _leaf(self, node: Expression) -> Form:
         if not node._depends:

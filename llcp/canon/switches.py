@@ -50,7 +50,8 @@ def dividing_slots(layout: Layout, rows: Affine, cost: Affine) -> Ints:
 def _is_logarithm(layout: Layout, rows: Ints) -> Bools:
     """Which rows are the r_2 of exp(r_1) + r_2 <= 0, and so are no term's exponent."""
     places = rows - layout.first_exponential
-    return (places >= 0) & (places % 2 == 1)
+    is_second: Bools = (places >= 0) & (places % 2 == 1)
+    return is_second
 
 
 class Switches:
@@ -94,7 +95,7 @@ class Switches:
                 break
 
         holds_zero = (F < 0) & (columns[:, self._columns] > 0)
-        outermost = (rows > 0) & (scatter(holds_zero * 1.0, self._rows, layout.m) == 0)
+        outermost = (rows > 0) & (scatter(holds_zero.astype(np.float64), self._rows, layout.m) == 0)
         in_cost = np.vecdot(program.c, columns)
         misplaced = outermost[:, : layout.equalities].any(axis=1) | (self._sense * in_cost < 0)
         objective = zero @ self.objective_powers + in_cost

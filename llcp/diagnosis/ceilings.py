@@ -148,7 +148,9 @@ class Ceilings:
         others = Program(layout, *numbers, np.zeros(1))
         for row in np.flatnonzero((self._tested == tested) & ~self._constant).tolist():
             cost = -np.bincount(layout.column, self._F * (layout.row == row), layout.n)
-            point, (verdict,) = dispatch.solve(replace(others, c=cost[None]), Settings())
+            point, (verdict,) = dispatch.solve(
+                replace(others, c=cost[None].astype(np.float64)), Settings()
+            )
             self.duals[row, reverse] = point.y[0] if verdict.status == OPTIMAL else None
             if verdict.status != OPTIMAL:
                 return -np.inf if verdict.status == INFEASIBLE else np.inf

@@ -19,7 +19,7 @@ from llcp.diagnosis.ceilings import Ceilings
 from llcp.diagnosis.negatives import Turns, may_turn, parity, rules_out_negatives
 from llcp.errors import warn
 from llcp.language.atom import Atom
-from llcp.language.constraints import Constraint, Minimize
+from llcp.language.constraints import Constraint, Minimize, Statement
 from llcp.language.conversion import bare
 from llcp.language.discrete import Discrete
 from llcp.language.expression import PARAMETERS, VARIABLES, Expression
@@ -66,14 +66,14 @@ def _message(finding: Finding, batched: bool) -> str:
         )
         where = f"entry {entry_name(entry, difference.shape)} of " if difference.shape else ""
         differences.append(where + brief(difference))
-    f, g = map(brief, finding.entries[0][0]._args)
+    operands = ", ".join(map(brief, finding.entries[0][0]._args))
     member = f" in batch member {finding.member}" if batched else ""
     return (
         f"A difference must be positive, so llcp assumes {enumeration([*dict.fromkeys(implied)])}. "
         f"But {brief(finding.turn)} also has a valid value where {enumeration(differences)} "
         f"{'are' if len(differences) > 1 else 'is'} negative, and the constraints do not rule that "
         f"out{member}, so the true optimum may be left out. If you mean the assumption, add it as "
-        f"a constraint or write llcp.diff_pos({f}, {g}). If not, solve again with the difference "
+        f"a constraint or write llcp.diff_pos({operands}). If not, solve again with the difference "
         "turned round and keep the better answer, or solve with local=True."
     )
 
@@ -82,7 +82,7 @@ class _Examiner:
     """All that is kept about one model's differences. The rest depends on the parameters."""
 
     def __init__(self, model: Model) -> None:
-        self._statements = [model.objective, *model.constraints]
+        self._statements: list[Statement] = [model.objective, *model.constraints]
         self._spans, self._nodes = model.parameter_spans, model.nodes
         self._reached = may_turn(model.nodes)
         powers = [node for node in self._reached if node.symbol == "**"]
@@ -210,7 +210,7 @@ class _Test:
         possible = ~(ceilings.cheap(program.g) <= NOT_NEGATIVE)
         if not possible.any():
             return None
-        for turn, sources in self._turns.cases(possible.any(axis=0)):
+        for turn, sources in self._turns.cases(np.logical_or.reduce(possible)):
             # Each source must be able to be negative by itself, and while the other is.
             questions = [(source, -1) for source in sources]
             if len(sources) == 2:

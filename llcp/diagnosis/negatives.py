@@ -117,7 +117,7 @@ class Turns:
                 yield from ((turn, (source,)) for source in sources[possible[sources]].tolist())
                 continue
             f, g = matrices
-            for entry in np.flatnonzero((f @ possible > 0) & (g @ possible > 0)):
+            for entry in np.flatnonzero((f @ possible > 0) & (g @ possible > 0)).tolist():
                 in_f, in_g = (_row(each, entry, possible) for each in matrices)
                 for i, j in itertools.product(in_f, in_g):
                     # In prod, a source must be a factor twice to pair with itself.

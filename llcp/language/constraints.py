@@ -40,11 +40,23 @@ class Statement:
         return [node for node in postorder(self._sides) if isinstance(node, Parameter)]
 
     def is_dgp(self, dpp: bool = False) -> bool:
-        """Whether it obeys the DGP rules; with `dpp`, the paper's rules for parameters too."""
+        """Whether it obeys the DGP rules.
+
+        Parameters
+        ----------
+        dpp
+            Whether it must also obey the paper's stricter rules for parameters.
+        """
         return rules.first_fault([self], dpp) is None
 
     def is_dpp(self, context: str = "dgp") -> bool:
-        """The same as ``is_dgp(dpp=True)``."""
+        """The same as ``is_dgp(dpp=True)``.
+
+        Parameters
+        ----------
+        context
+            Always ``"dgp"``.
+        """
         rules.check_context(context)
         return self.is_dgp(dpp=True)
 
@@ -197,6 +209,13 @@ class Objective(Statement, PortedObjective):
     ----------
     expr
         The expression.
+
+    Examples
+    --------
+    >>> x = llcp.Variable(name="x", value=2.0)
+    >>> objective = llcp.Minimize(x + 4 / x)
+    >>> print(objective, "has the value", objective.value)
+    minimize x + 4 / x has the value 4.0
     """
 
     expr: Expression

@@ -66,7 +66,7 @@ class _FromAbove(SolutionMap):
             rows = np.where(telling, program.rows(point.u), -np.inf)
             steps = _steps(switches, rows, zero, vanishing)
             is_off = (np.abs(steps) > np.log(NEARLY)).any(axis=1)
-            pending = is_off & settled if attempt else zero.any(axis=1)
+            pending = np.asarray(is_off & settled if attempt else zero.any(axis=1))
             if not pending.any():
                 break
             moved = np.clip(beta + steps, -LARGEST_LOGARITHM, LARGEST_LOGARITHM)
@@ -128,7 +128,7 @@ def _steps(switches: Switches, rows: Floats, zero: Bools, vanishing: Vanishing) 
     """For each zero slot, the change in log ε that leaves the largest of its terms just on."""
     # The terms of one sum share what is allowed.
     layout = switches.layout
-    sharing = layout.gather(vanishing.outermost * 1.0).take(layout.group, axis=1)
+    sharing = layout.gather(vanishing.outermost.astype(np.float64)).take(layout.group, axis=1)
     wanted = (np.log(JUST_ON / sharing) - rows) / vanishing.rows
     wanted = np.where(vanishing.outermost & np.isfinite(wanted), wanted, np.inf)
 
