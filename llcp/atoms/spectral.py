@@ -95,9 +95,10 @@ class PerronFrobenius(Atom):
         on_cycle = part[i] == part[j]
         if not on_cycle.any():
             return Form.masked(Affine.zeros(1), np.ones(1, bool))
-        # v is 1 at the first vertex of each strongly connected part, which fixes its scale.
-        free = np.delete(np.arange(n), np.unique(part, return_index=True)[1])
-        t, v = builder.variables(1), builder.variables(len(free)).moved(free, n)
+        # The scale of v is left free. Fixing it at a vertex where v is tiny would make all of the
+        # rest hang from terms that are lost in rounding.
+        used = np.unique(i[on_cycle])
+        t, v = builder.variables(1), builder.variables(len(used)).moved(used, n)
         X = builder.take(forms[0], present[on_cycle])
         terms = builder.product([X, Form(v.take(j[on_cycle]))])
         builder.bound(terms.moved(i[on_cycle], n), v + t.take(np.zeros(n, np.intp)))
