@@ -5,7 +5,7 @@ Every array here is flat, with a leading batch axis that may have length 1.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol, TypeAlias, cast
 
@@ -66,15 +66,18 @@ class Tape:
         self.leaves = [node for node in order if node._depends and not node._args]
         self.atoms = cast("list[Atom]", [node for node in order if node._depends and node._args])
 
-    def evaluate(self, leaves: Mapping[Expression, Floats]) -> Values:
-        """The value of every node, given those of the leaves."""
+    def evaluate(
+        self, leaves: Mapping[Expression, Floats], perturb: Callable[[Floats], Floats] | None = None
+    ) -> Values:
+        """The value of every node, given those of the leaves. `perturb` alters each atom's."""
         values = dict(leaves)
         for node in self.constants:
             values[node] = node._constant.reshape(1, -1)
         if self.atoms:
             with np.errstate(all="ignore"):
                 for atom in self.atoms:
-                    values[atom] = atom.evaluate(*[values[arg] for arg in atom._args])
+                    value = atom.evaluate(*[values[arg] for arg in atom._args])
+                    values[atom] = value if perturb is None else perturb(value)
         return values
 
     @np.errstate(all="ignore")
