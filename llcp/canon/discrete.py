@@ -10,12 +10,15 @@ from llcp.arrays import Floats
 from llcp.canon.canonical import Canonical
 from llcp.language.constraints import Constraint
 from llcp.language.discrete import Discrete
+from llcp.language.rules import require_dgp
 from llcp.numerics.choices import Choices
 from llcp.numerics.program import Program
 
 
 def choices_of(constraints: Sequence[Constraint], canonical: Canonical) -> Choices | None:
     """The discrete rows of the program that `constraints` became, or None if it has none."""
+    # A signomial model has not been held to the rules, but these must be monomials there too.
+    require_dgp([each for each in constraints if isinstance(each, Discrete)])
     parts = [
         (canonical.groups[span], constraint._allowed)
         for constraint, span in zip(constraints, canonical.spans, strict=False)

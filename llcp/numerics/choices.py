@@ -24,6 +24,8 @@ class Choices:
         #: -1 if the model maximises, which the search needs only to print its progress.
         self.sense = sense
         self.rows = np.concatenate([rows for rows, _ in parts])
+        #: The values of each entry.
+        self.allowed = [values for rows, values in parts for _ in rows]
         #: The last place of each entry.
         self.last = np.full(len(self.rows), np.inf)
         sharing: dict[bytes, list[int]] = {}

@@ -11,6 +11,12 @@ ROUNDING = 1e-11
 #: A relaxed value this near an allowed one is taken for it, and the choice is then tried in full.
 ON_A_CHOICE = 1e-6
 
+#: A number is a multiple of a step if it is within this share of one. It is below `ROUNDING`.
+MULTIPLE = 1e-13
+#: A limit or a bound is moved to the next step only if it is further than this share from the last.
+#: It is above the error of either.
+BETWEEN_STEPS = 1e-7
+
 #: Duals give a bound only if F'y + c is this small on every variable that the box does not confine.
 #: It is the check's own tolerance.
 DUAL_RESIDUAL = 1e-8
@@ -21,6 +27,9 @@ REACH = 30.0
 LEAST_GAIN = 1e-9
 #: A monomial with a smaller exponent is not solved for its variable, which would magnify rounding.
 LEAST_EXPONENT = 1e-3
+
+#: From here on every float is an integer, so an integer that gets this far has run off.
+EVERY_FLOAT_IS_WHOLE = 2.0**53
 
 #: With more numbers than this in the open boxes, the search goes depth first, which adds few more.
 MOST_STORED = 30_000_000

@@ -9,11 +9,15 @@ import numpy as np
 from llcp.arrays import Floats
 from llcp.numerics.choices import Choices
 from llcp.numerics.program import Program
+from llcp.numerics.signomial import SignomialLayout
 from llcp.solvers import dispatch
 from llcp.solvers.fallback import Verdict, nowhere
 from llcp.solvers.interface import INFEASIBLE, OPTIMAL, OPTIMAL_INACCURATE, UNBOUNDED
 from llcp.solvers.settings import Settings
 from llcp.tolerances.discrete import ROUNDING
+
+#: A search gives up after this many choices that no solver could decide. It might else never end.
+MOST_FAILURES = 50
 
 
 class Best:
@@ -25,6 +29,7 @@ class Best:
         self.point, self.verdict = nowhere(program), Verdict(INFEASIBLE, "")
         #: The lowest bound of a choice that no solver could decide.
         self.undecided = math.inf
+        self._failures = 0
         self._decided: dict[bytes, bool] = {}
 
     def consider(self, places: Floats, bound: float) -> None:
@@ -32,12 +37,17 @@ class Best:
         key = places.tobytes()
         if key not in self._decided:
             self._decided[key] = self._solve(places)
+            self._failures += not self._decided[key]
         if not self._decided[key]:
             self.undecided = min(self.undecided, bound)
 
+    def is_hopeless(self) -> bool:
+        """Whether so many solves have failed that the search should not go on."""
+        return self._failures > MOST_FAILURES
+
     def _solve(self, places: Floats) -> bool:
         """Keep the choice if it is the best. Returns whether its solve ended with a proof."""
-        program = _without_settled_constraints(self.choices.held(self.program, places[None]))
+        program = without_settled_constraints(self.choices.held(self.program, places[None]))
         if program is None:
             return True
         point, (verdict,) = dispatch.solve(program, self.settings)
@@ -48,7 +58,7 @@ class Best:
         return verdict.status in (OPTIMAL, INFEASIBLE, UNBOUNDED)
 
 
-def _without_settled_constraints(program: Program) -> Program | None:
+def without_settled_constraints(program: Program) -> Program | None:
     """The program with room in each inequality that has only fixed variables; None if one fails.
 
     At n = 10, n <= 10 is tight but holds nothing back. With room, its dual is 0, not arbitrary.
@@ -62,6 +72,8 @@ def _without_settled_constraints(program: Program) -> Program | None:
 
     settled = np.arange(layout.groups) >= layout.equalities
     settled[layout.group[layout.row[~np.isin(layout.column, columns)]]] = False
+    if isinstance(layout, SignomialLayout):
+        settled &= ~layout.defining
     (f,), _ = program.constraints(u)
     if (f[settled] > 2 * ROUNDING).any():
         return None

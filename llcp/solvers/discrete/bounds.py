@@ -11,11 +11,12 @@ one discrete entry can be kept as it is, and L is still a sum of convex function
 
 Each L_j is then minimised over the *allowed* values alone. So the bound already counts the cost of
 rounding, and a value whose L_j is too high is ruled out.
+
+The relaxation's multipliers are not the best ones for that L. Where a constraint has only discrete
+entries, as a budget often does, its multiplier is free, and is moved to where the bound is highest.
 """
 
 from __future__ import annotations
-
-from typing import NamedTuple
 
 import numpy as np
 
@@ -25,22 +26,15 @@ from llcp.numerics.program import Point, Program
 from llcp.solvers import check
 from llcp.solvers.discrete.boxes import Boxes
 from llcp.solvers.discrete.relaxation import Relaxation
-from llcp.tolerances.discrete import DUAL_RESIDUAL, REACH, ROUNDING
+from llcp.solvers.discrete.steps import step_of
+from llcp.solvers.discrete.table import Table
+from llcp.tolerances.discrete import BETWEEN_STEPS, DUAL_RESIDUAL, REACH, ROUNDING
 
 #: L_j is evaluated at these places, counted from the one below the relaxed value. Beyond them its
 #: tangents stand in for it.
 WINDOW = np.arange(-1.0, 3.0)
-
-
-class Table(NamedTuple):
-    """L at some values of each entry: the box's low end, the window, and its high end."""
-
-    constant: Floats  # box
-    parts: Floats  # value × box × entry
-
-    def least(self) -> Floats:
-        """The least L in each box."""
-        return np.asarray(self.constant + self.parts.min(axis=0).sum(axis=1))
+#: The most constraints whose multipliers are chosen afresh.
+RETUNED = 2
 
 
 class Bounds:
@@ -67,8 +61,15 @@ class Bounds:
         self._exponent = program.F[0, layout.indptr[self._kept]]
         order = np.arange(len(self._kept))
         self._adder = csr_array((np.ones(len(order)), (order, self._entry)), (len(order), count))
+        #: The constraints whose multipliers can change, and leave L flat where it must be.
+        others = layout.group[np.concatenate([np.flatnonzero(continuous), self.box_rows])]
+        self._all_discrete = np.setdiff1d(layout.group[discrete > 0], others)
         if not self._under_top[self._kept].any():
             self._top, self._under_top = None, np.zeros(layout.m, bool)
+        #: What the best t for any choice is a multiple of, or 0.
+        self._step, rows = 0.0, np.flatnonzero(self._under_top)
+        if len(rows) and (continuous[rows] == 1).all():
+            self._step = step_of(choices, program, rows)
 
     def apply(self, boxes: Boxes, point: Point, cutoff: float) -> tuple[Boxes, Bools]:
         """The boxes with their new bounds, less the values that are worse than `cutoff`.
@@ -87,17 +88,18 @@ class Bounds:
         far = np.where(np.isinf(upper), logs[-1] + REACH, upper)
         logs = np.concatenate([lower[None], logs, far[None]])
 
-        table, residual = self._table(u, y, logs)
-        # Where an integer has no upper bound, L_j must not fall for ever.
-        falling = np.where(np.isinf(upper), (table.parts[-2] - table.parts[-1]) / REACH, 0.0)
-        residual = np.maximum(residual, falling.max(axis=1))
+        endless = np.isinf(upper)
+        table, residual = self._table(u, y, logs, with_objective=self._top is None)
+        # Where an integer has no upper bound, L must not fall for ever.
+        residual = np.maximum(residual, table.fall(endless))
+        table = self._retuned(table, u, y, endless)
         bound, allowance = self._in_objective(table.least(), u, y, cutoff)
-        passed = (residual <= DUAL_RESIDUAL * max(1.0, np.abs(self.program.c).max())) & np.isfinite(
-            bound
-        )
+        steepness = np.abs(self.program.c).max(initial=1.0)
+        passed = (residual <= DUAL_RESIDUAL * steepness) & np.isfinite(bound)
 
-        low, high = self._cheap_enough(table, logs, allowance)
-        high[np.isinf(upper) & (high >= choices.below(far))] = np.inf
+        lowest, highest = table.within(allowance)
+        low, high = choices.above(lowest - ROUNDING), choices.below(highest + ROUNDING)
+        high[endless & (high >= choices.below(far))] = np.inf
         use = passed[:, None]
         shrunk = Boxes(
             np.where(use, np.maximum(low, boxes.low), boxes.low),
@@ -107,7 +109,21 @@ class Bounds:
         )
         return shrunk, passed
 
-    def _table(self, u: Floats, y: Floats, logs: Floats) -> tuple[Table, Floats]:
+    def _retuned(self, table: Table, u: Floats, y: Floats, endless: Bools) -> Table:
+        """L with better multipliers for the strongest constraints on discrete entries alone."""
+        strengths = np.abs(self.layout.multipliers(y)[:, self._all_discrete]).sum(axis=0)
+        for k in np.argsort(-strengths)[:RETUNED]:
+            own = self.layout.group == self._all_discrete[k]
+            change, _ = self._table(u, y * own, table.logs, with_objective=False)
+            share = table.best_share(change)
+            tried = table.plus(share, change)
+            better = (tried.least() > table.least()) & (tried.fall(endless) <= 0)
+            table = table.plus(np.where(better, share, 0.0), change)
+        return table
+
+    def _table(
+        self, u: Floats, y: Floats, logs: Floats, with_objective: bool
+    ) -> tuple[Table, Floats]:
         """L at `logs`, and its largest slope in a continuous variable."""
         program, layout, kept, count = self.program, self.layout, self._kept, len(self.choices)
         (g,) = program.g
@@ -118,10 +134,10 @@ class Bounds:
         slopes = linearised @ self.F
         constant = linearised @ g - conjugates.sum(axis=1)
         offsets = g[kept]
-        if self._top is None:
+        if with_objective:
             slopes += program.c
             constant += program.d
-        else:  # t is held where it is, and `_in_objective` makes up for that
+        if self._top is not None:  # t is held where it is, and `_in_objective` makes up for that
             constant += slopes[:, self._top] * u[:, self._top]
             slopes[:, self._top] = 0.0
             offsets = offsets - u[:, [self._top]] * self._under_top[kept]
@@ -137,7 +153,7 @@ class Bounds:
             terms[0] = terms[1] * (1 + exponents[0] - exponents[1])
             terms[-1] = terms[-2] * (1 + exponents[-1] - exponents[-2])
             parts += (terms.reshape(-1, len(kept)) @ self._adder).reshape(parts.shape)
-        return Table(constant, parts), np.abs(drift).max(axis=1, initial=0.0)
+        return Table(constant, logs, parts), np.abs(drift).max(axis=1, initial=0.0)
 
     def _in_objective(
         self, least: Floats, u: Floats, y: Floats, cutoff: float
@@ -151,27 +167,12 @@ class Bounds:
             return least, cutoff - least
         weight, total = self.program.c[0, self._top], y[:, self._under_top].sum(axis=1)
         held = self.program.objective(u)
-        bound = held + weight * np.log1p(least / total)
+        t = u[:, self._top] + np.log1p(least / total)
+        if self._step:
+            steps = np.ceil(np.exp(t) / self._step * (1 - BETWEEN_STEPS))
+            t = np.where(np.isfinite(steps), np.maximum(t, np.log(steps * self._step)), t)
+        bound = held + weight * (t - u[:, self._top])
         return bound, total * np.expm1((cutoff - held) / weight) - least
-
-    def _cheap_enough(self, table: Table, logs: Floats, allowance: Floats) -> tuple[Floats, Floats]:
-        """The first and last places at which L_j is within `allowance` of its least value."""
-        excess = (
-            table.parts - table.parts.min(axis=0) - np.maximum(allowance, 0.0)[:, None] - ROUNDING
-        )
-        lower = _crossing(logs, excess)
-        upper = _crossing(logs[::-1], excess[::-1])
-        return self.choices.above(lower - ROUNDING), self.choices.below(upper + ROUNDING)
-
-
-def _crossing(logs: Floats, excess: Floats) -> Floats:
-    """Where the broken line through (logs, excess) first comes down to zero."""
-    inside = np.argmax(~(excess > 0), axis=0)[None]
-    outside = np.maximum(inside - 1, 0)
-    (near,), (far,) = (np.take_along_axis(logs, index, 0) for index in (inside, outside))
-    (under,), (over,) = (np.take_along_axis(excess, index, 0) for index in (inside, outside))
-    share = np.where(over > 0, under / (under - over), 0.0)
-    return np.asarray(near + np.nan_to_num(share, nan=1.0) * (far - near))
 
 
 def _top_variable(program: Program, count: int) -> tuple[int | None, Bools]:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from llcp.arrays import Bools, Floats
+from llcp.numerics.choices import Choices
 from llcp.tolerances.discrete import CLOSING_GAP, MOST_STORED
 
 
@@ -42,6 +43,12 @@ class Boxes:
     def packed(self) -> Floats:
         """One row of numbers for each box."""
         return np.column_stack([self.low, self.high, self.point, self.bound])
+
+    @staticmethod
+    def whole(choices: Choices) -> Boxes:
+        """The one box that holds every choice."""
+        ones = np.ones((1, len(choices)))
+        return Boxes(ones, ones * choices.last, np.zeros_like(ones), np.array([-np.inf]))
 
     @staticmethod
     def unpack(rows: Floats) -> Boxes:

@@ -10,6 +10,11 @@ import numpy as np
 
 #: The seconds after which a line is printed even if the best value is the same.
 INTERVAL = 1.0
+#: The warnings for a search that reached a limit, with and without a choice to return.
+STOPPED = "The search reached the limit that was set{where}. The point returned is feasible."
+STOPPED_EMPTY = (
+    "The search reached the limit that was set{where} before it found a feasible choice."
+)
 
 
 def relative_gap(value: float, bound: float) -> float:
@@ -20,18 +25,20 @@ def relative_gap(value: float, bound: float) -> float:
 class Progress:
     """How far one search has got."""
 
-    def __init__(self, time_limit: float, verbose: bool, sense: int, offset: float) -> None:
+    def __init__(
+        self, time_limit: float, verbose: bool = False, sense: int = 1, offset: float = 0.0
+    ) -> None:
         """The model's objective is exp(sense * (value + offset))."""
         self.relaxations = 0
-        self.second_tries = 0
+        self.most_relaxations = math.inf
         self.verbose, self._sense, self._offset = verbose, sense, offset
         self._began = time.perf_counter()
         self._deadline = self._began + time_limit
         self._printed_at, self._printed_value, self._printed_count = -math.inf, math.inf, 0
 
-    def out_of_time(self) -> bool:
-        """Whether the time limit has passed."""
-        return time.perf_counter() > self._deadline
+    def past_limit(self) -> bool:
+        """Whether the search has used up its time, or its number of relaxations."""
+        return time.perf_counter() > self._deadline or self.relaxations > self.most_relaxations
 
     def time_left(self) -> dict[str, float]:
         """The option that keeps one solve within the time limit, if there is a limit."""

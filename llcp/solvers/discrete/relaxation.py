@@ -9,6 +9,7 @@ import numpy as np
 from llcp.arrays import Floats, Ints
 from llcp.numerics.choices import Choices
 from llcp.numerics.program import Layout, Program
+from llcp.numerics.signomial import SignomialLayout
 from llcp.tolerances.discrete import LEAST_EXPONENT
 
 
@@ -57,35 +58,52 @@ def _layout(matrix: Any, equalities: int, linear: int, curved: Layout) -> Layout
 
 
 class Relaxation:
-    """A program whose first `count` variables each get a lower and an upper bound.
+    """A program less some rows, in which each entry A u + b gets a lower and an upper bound."""
 
-    The program's own bounds on those variables are left out, so every box must lie within them.
-    """
-
-    def __init__(self, program: Program, count: int) -> None:
-        from scipy.sparse import eye_array, vstack
+    def __init__(self, program: Program, A: Any, b: Floats, dropped: Ints) -> None:
+        """The `dropped` rows are equalities or linear."""
+        from scipy.sparse import vstack
 
         layout, F, (g,) = program.layout, program.sparse(), program.g
-        linear = np.arange(layout.equalities, layout.first_curved)
-        alone = linear[np.diff(layout.indptr)[linear] == 1]
-        kept = np.delete(np.arange(layout.m), alone[layout.column[layout.indptr[alone]] < count])
-        front, back = kept[: layout.equalities], kept[layout.equalities :]
-
-        identity = eye_array(count, layout.n)
-        matrix = vstack([F[front], -identity, identity, F[back]], "csr")
-        linear_count = layout.linear - (layout.m - len(kept)) + 2 * count
-        self.layout = _layout(matrix, layout.equalities, linear_count, layout)
-        offsets = np.concatenate([g[front], np.zeros(2 * count), g[back]])
+        kept = np.delete(np.arange(layout.m), dropped)
+        front, back = kept[kept < layout.equalities], kept[kept >= layout.equalities]
+        matrix = vstack([F[front], -A, A, F[back]], "csr")
+        linear = layout.first_curved - len(dropped) - len(front) + 2 * len(b)
+        self.layout = _layout(matrix, len(front), linear, layout)
+        if isinstance(layout, SignomialLayout):
+            groups = np.zeros(layout.groups, np.intp)
+            groups[layout.group[front]] = np.arange(len(front))
+            groups[layout.group[back]] = self.layout.group[self.layout.m - len(back) :]
+            self.layout = layout.carried(self.layout, groups)
+        offsets = np.concatenate([g[front], -b, b, g[back]])
         #: The relaxation with zeros for the bounds.
         self.template = Program(self.layout, matrix.data[None], offsets[None], program.c, program.d)
         #: The rows of the lower bounds, and then of the upper ones.
-        self.box_rows: Ints = layout.equalities + np.arange(2 * count)
+        self.box_rows = len(front) + np.arange(2 * len(b))
+        self._box_entries, self._lengths = self.layout.entries(self.box_rows)
+
+    @staticmethod
+    def of_rows(program: Program, rows: Ints) -> Relaxation:
+        """The entries are some equality rows."""
+        return Relaxation(program, program.sparse()[rows], program.g[0, rows], rows)
+
+    @staticmethod
+    def of_first_variables(program: Program, count: int) -> Relaxation:
+        """The entries are the first variables. Each box must lie within their own bounds."""
+        from scipy.sparse import eye_array
+
+        layout = program.layout
+        linear = np.arange(layout.equalities, layout.first_curved)
+        alone = linear[np.diff(layout.indptr)[linear] == 1]
+        own_bounds = alone[layout.column[layout.indptr[alone]] < count]
+        identity = eye_array(count, layout.n, format="csr")
+        return Relaxation(program, identity, np.zeros(count), own_bounds)
 
     def within(self, lower: Floats, upper: Floats) -> Program:
         """One program for each box. The row of an infinite bound reads -1 <= 0."""
         programs = self.template.select(np.zeros(len(lower), np.intp))
-        offsets = np.concatenate([lower, -upper], axis=1)
+        offsets = programs.g[:, self.box_rows] + np.concatenate([lower, -upper], axis=1)
         finite = np.isfinite(offsets)
         programs.g[:, self.box_rows] = np.where(finite, offsets, -1.0)
-        programs.F[:, self.layout.indptr[self.box_rows]] *= finite
+        programs.F[:, self._box_entries] *= finite.repeat(self._lengths, axis=1)
         return programs

@@ -12,9 +12,11 @@ import numpy as np
 from llcp.arrays import Floats
 from llcp.numerics.choices import Choices
 from llcp.numerics.program import Point, Program
+from llcp.numerics.signomial import SignomialLayout
 from llcp.solvers import dispatch
 from llcp.solvers.discrete.best import Best
-from llcp.solvers.discrete.progress import Progress, relative_gap
+from llcp.solvers.discrete.local import solve_locally
+from llcp.solvers.discrete.progress import STOPPED, STOPPED_EMPTY, Progress, relative_gap
 from llcp.solvers.discrete.tree import Tree
 from llcp.solvers.fallback import Verdict, nowhere
 from llcp.solvers.interface import (
@@ -47,21 +49,22 @@ def solve(
     A member's point is the solution of the continuous program that holds its choice fixed.
     """
     point, verdicts = nowhere(program), []
+    is_convex = not isinstance(program.layout, SignomialLayout)
+    solve_one = _solve_globally if is_convex else solve_locally
     for k in range(len(program)):
-        guess = None if start is None else start.select([k])
-        (point.u[k], point.y[k]), verdict = _solve_one(
-            choices, program.select([k]), settings, guess
-        )
+        guess = None if start is None else start.select([k % len(start.u)])
+        (point.u[k], point.y[k]), verdict = solve_one(choices, program.select([k]), settings, guess)
         verdicts.append(verdict)
     return point, verdicts
 
 
-def _solve_one(
+def _solve_globally(
     choices: Choices, program: Program, settings: Settings, start: Point | None
 ) -> tuple[Point, Verdict]:
     options = dict(settings.options)
     time_limit = options.pop("time_limit", math.inf)
     progress = Progress(time_limit, settings.verbose, choices.sense, program.d[0])
+    progress.most_relaxations = options.pop("max_iters", math.inf)
     program = replace(program, d=np.zeros(1))  # it is infinite if the objective is switched off
     quiet = replace(settings, verbose=False, options=options)
 
@@ -97,14 +100,10 @@ def _verdict(tree: Tree) -> Verdict:
     best, progress, bound = tree.best, tree.progress, tree.lowest_bound()
     gap, found = relative_gap(best.value, bound), best.value < math.inf
     status, doubt = best.verdict.status, ""
-    if gap > OPTIMAL_GAP and progress.out_of_time():
+    if gap > OPTIMAL_GAP and progress.past_limit():
         status = USER_LIMIT
-        doubt = (
-            "The time limit stopped the search{where}. The point returned is feasible, and its "
-            "value is within a relative gap of {gap:.2g} of the best possible."
-            if found
-            else "The time limit stopped the search{where} before it found a feasible choice."
-        )
+        within = " Its value is within a relative gap of {gap:.2g} of the best possible."
+        doubt = STOPPED + within if found else STOPPED_EMPTY
     elif gap > OPTIMAL_GAP and found:
         status = OPTIMAL_INACCURATE
         doubt = (

@@ -25,6 +25,7 @@ from llcp.solvers.discrete.guesses import Guesses
 from llcp.solvers.discrete.progress import Progress
 from llcp.solvers.discrete.propagation import Propagation
 from llcp.solvers.discrete.relaxation import Relaxation, with_entries_first
+from llcp.solvers.discrete.steps import with_limits_on_steps
 from llcp.solvers.fallback import Verdict
 from llcp.solvers.interface import INFEASIBLE, UNBOUNDED_KINDS
 from llcp.solvers.recession import Recession
@@ -45,8 +46,9 @@ class Tree:
     def __init__(self, best: Best, progress: Progress) -> None:
         self.best, self.progress, self.choices = best, progress, best.choices
         program = with_entries_first(self.choices, best.program)
+        program = with_limits_on_steps(self.choices, program)
         self.propagation = Propagation(self.choices, program)
-        self.relaxation = Relaxation(program, len(self.choices))
+        self.relaxation = Relaxation.of_first_variables(program, len(self.choices))
         self.bounds = Bounds(self.choices, self.relaxation)
         self.branching = Branching(self.choices)
         self.guesses = Guesses(best, self.propagation)
@@ -62,8 +64,7 @@ class Tree:
         self._closed_bound = math.inf
         #: How many times each part is halved before its relaxation is solved.
         self._halvings = 0
-        ones = np.ones((1, len(self.choices)))
-        self._whole = Boxes(ones, ones * self.choices.last, 0 * ones, np.array([-np.inf]))
+        self._whole = Boxes.whole(self.choices)
         self._next_guesses = self._whole[:0]
 
     def lowest_bound(self) -> float:
@@ -71,7 +72,7 @@ class Tree:
         return min(self.best.value, self._closed_bound, self.queue.lowest_bound())
 
     def run(self) -> None:
-        """Search until no box is open or the time is up; or stop at an unbounded relaxation."""
+        """Search until no box is open or a limit is passed; or stop at an unbounded relaxation."""
         whole, alive = self.propagation.shrink(self._whole, self.best.value, whole=True)
         if not alive.all():
             return
@@ -86,7 +87,7 @@ class Tree:
         self._try_choices(whole, np.zeros(len(whole), bool))
         self.queue.push(self._still_open(whole))
         self._guess(whole, whole[:0])
-        while self.queue and not self.progress.out_of_time():
+        while self.queue and not self.progress.past_limit() and not self.best.is_hopeless():
             self.progress.report(self.best.value, self.lowest_bound, len(self.queue))
             self._round()
 
@@ -159,15 +160,14 @@ class Tree:
             return boxes
         self.progress.relaxations += len(boxes)
         programs = self._programs(boxes)
-        point = dispatch.attempt_together(programs)
+        point = dispatch.attempt_together(programs, threads=self.best.settings.threads)
         solved, passed = self.bounds.apply(boxes, point, self.best.value)
         for k in np.flatnonzero(~passed):
             if check.proves_infeasible(programs.select([k]), point.y[[k]])[0]:
                 solved.bound[k], passed[k] = np.inf, True
         rows = solved.packed()
         for k in np.flatnonzero(~passed[:needed]):
-            if not self.progress.out_of_time():
-                self.progress.second_tries += 1
+            if not self.progress.past_limit():
                 rows[k] = self._solve_alone(boxes[[k]])[1].packed()
         return Boxes.unpack(rows)
 
@@ -180,7 +180,7 @@ class Tree:
         candidates = np.flatnonzero(single | (distances <= ON_A_CHOICE).all(axis=1))
         for k in candidates[solved.bound[candidates].argsort(kind="stable")]:
             bound = solved.bound[k]
-            if bound >= self.best.value - CLOSING_GAP or self.progress.out_of_time():
+            if bound >= self.best.value - CLOSING_GAP or self.progress.past_limit():
                 self._closed_bound = min(self._closed_bound, bound if single[k] else math.inf)
                 continue
             before = self.best.value
