@@ -34,6 +34,7 @@ extensions = cythonize(
         "wraparound": False,
         "cdivision": True,
         "auto_pickle": False,
+        "binding": False,
     },
     force=CHECKED,
     quiet=True,

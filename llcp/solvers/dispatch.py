@@ -15,6 +15,7 @@ from llcp.numerics.signomial import SignomialLayout
 from llcp.solvers import accelerated, check, faint
 from llcp.solvers.fallback import Search, Verdict, nowhere, polished
 from llcp.solvers.interface import NATIVE, OPTIMAL
+from llcp.solvers.native import compiled
 from llcp.solvers.native.solver import solve_together
 from llcp.solvers.settings import Settings
 from llcp.solvers.signomial import search as signomial
@@ -54,8 +55,7 @@ def attempt_together(
     The caller judges the points. An infeasible member's y grows towards a certificate.
     """
     if kernel.available():
-        settings = Settings(refine=False, threads=threads)
-        return accelerated.attempt(program, settings, start, follow=False)[0]
+        return compiled.run(program, start, {}, refine=False, threads=threads)[0]
     with np.errstate(all="ignore"):
         if stackable(program.layout):
             return solve_together(program, {}, False)[0]
@@ -121,7 +121,8 @@ def _solve_many(program: Program, settings: Settings) -> tuple[Point, list[Verdi
     pairs = zip(iterations.tolist(), errors.tolist(), strict=True)
     verdicts = [Verdict(OPTIMAL, NATIVE, steps, error) for steps, error in pairs]
     failed = errors > check.TOLERANCE
-    for k in np.flatnonzero(failed | faint.in_doubt(program, point)):
+    leftover = errors if settings.refine else 0.0
+    for k in np.flatnonzero(failed | faint.in_doubt(program, point, leftover)):
         search = Search(program.select([k]), settings)
         (point.u[k], point.y[k]), verdicts[k] = (
             search.run(None) if failed[k] else search.review(point.select([k]), verdicts[k])

@@ -8,3 +8,9 @@ THREAD_SECONDS = 3e-4
 BLOCK_SECONDS = 1e-2
 #: An objective whose exponents are all below this is scaled up, or every point would pass.
 FLAT_OBJECTIVE = 0.1
+#: How much of the way to the boundary a step may go, once the predictor is almost exact.
+BOLDEST_REACH = 1 - 1e-6
+#: A variable that is still astray at this μ may be in terms that can fall for ever.
+ENDLESS_MU = 1e-25
+#: Newton's method on a guess at the tight groups gives up after this many steps that do not help.
+BRIEF_PATIENCE = 2

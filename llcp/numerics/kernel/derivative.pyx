@@ -156,7 +156,7 @@ cdef class Linearization(Owner):
         self._member, self._u, self._y = member, solutions.u.at(member), solutions.y.at(member)
         solutions.programs.load(member, &self.kkt.program)
         cdef bint undecided = self._weigh(solutions.across_kinks)
-        self.kkt.factor(UNPIVOTED, UNPIVOTED)
+        self.kkt.factor(UNPIVOTED, UNPIVOTED, 0)
         # Forward, du is about 1 and dy is about y. In reverse it is the other way round.
         for i in range(p.n):
             self._forward_scale[i], self._reverse_scale[i] = 1 / self.kkt.sizes[i], 1
@@ -165,11 +165,20 @@ cdef class Linearization(Owner):
 
         cdef double* findings = solutions.findings.at(member)
         if findings[1] < 0:
-            # One solve with an arbitrary right side tells whether every system is consistent.
-            self.least_squares.scale = self._forward_scale
-            self.least_squares.precondition(self._arbitrary, self._x)
-            self.least_squares.miss(self._arbitrary, self._x, self._b)
-            findings[0], findings[1] = undecided, largest(self._b, p.n + p.groups) > SINGULAR
+            findings[0], findings[1] = undecided, self._is_singular()
+
+    cdef bint _is_singular(self) noexcept nogil:
+        """Whether an arbitrary right side is missed, even after a correction."""
+        cdef const double* wanted = self._arbitrary
+        self.least_squares.scale = self._forward_scale
+        for _ in range(2):
+            self.least_squares.precondition(wanted, self._x)
+            self.least_squares.miss(wanted, self._x, self._e)
+            if not largest(self._e, self.least_squares.size) > SINGULAR:
+                return False
+            copy(self._b, self._e, self.least_squares.size)
+            wanted = self._b
+        return True
 
     cdef bint _weigh(self, bint across_kinks) noexcept nogil:
         """Set the weights and sizes. Returns whether some group may or may not be active.

@@ -8,9 +8,13 @@ cdef class Springs(Owner):
     cdef Presolved presolved
     cdef KKT kkt
     cdef double* _y
-    cdef double* _x
-    cdef double* _weights
+    # For each curved row, whether it must not move.
+    cdef double* _watched
+    # How far the variables move for each push, and for both.
+    cdef double* _by_residual
+    cdef double* _by_rounding
+    cdef double* _du
 
-    cdef bint in_doubt(self, Check check, const double* y) noexcept nogil
+    cdef bint in_doubt(self, Check check, const double* y, double leftover) noexcept nogil
     cdef void _respond(self) noexcept nogil
     cdef bint _moves_a_term(self) noexcept nogil

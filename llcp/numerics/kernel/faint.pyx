@@ -15,7 +15,7 @@ from llcp.numerics.kernel.program cimport (
 from llcp.tolerances import check as limits
 
 cdef double TOLERANCE = limits.TOLERANCE, ROUNDING = limits.ROUNDING, FAINT = limits.FAINT
-cdef double SETTLED = limits.SETTLED, SPRING_DAMPING = limits.SPRING_DAMPING
+cdef double SETTLED = limits.SETTLED, SPRING_DAMPING = limits.SPRING_DAMPING, TILT = limits.TILT
 
 
 cdef class Springs(Owner):
@@ -24,25 +24,29 @@ cdef class Springs(Owner):
     def __init__(self, Presolved presolved not None, KKT kkt not None):
         self.presolved, self.kkt = presolved, kkt
         cdef const Program* p = &kkt.program
-        self._y, self._weights = self.doubles(p.m), self.doubles(p.n)
-        self._x = self.doubles(p.n + p.groups)
+        self._y, self._du = self.doubles(p.m), self.doubles(p.n)
+        self._watched = self.doubles(p.m - p.first_curved)
+        self._by_residual = self.doubles(p.n + p.groups)
+        self._by_rounding = self.doubles(p.n + p.groups)
 
-    cdef bint in_doubt(self, Check check, const double* y) noexcept nogil:
-        """Whether the solution that `check` last looked at may be unattained or unsettled."""
+    cdef bint in_doubt(self, Check check, const double* y, double leftover) noexcept nogil:
+        """Whether the solution that `check` last looked at may be unattained or unsettled.
+
+        `leftover` is the imbalance that refinement could not remove.
+        """
         cdef const Program* p = check.program
         cdef Py_ssize_t group, row
-        cdef bint suspect = _spans_decades(p, y)
-        for group in range(p.first_curved, p.groups):
-            for row in range(p.starts[group], p.starts[group + 1]):
-                if check.vanishes(group, row):
-                    if y[row] == 0:
-                        return True
-                    suspect = True
-        if not suspect:
+        cdef bint watched, suspect = leftover > TILT or _spans_decades(p, y)
+        if not (suspect or check.has_vanishing_terms()):
             return False
         if check.imbalance(NULL) > TOLERANCE:
             return True
         self.presolved.reduce_duals(check.fitted, self._y)
+        # A term so small that its dual is 0 has no spring, so the others must hold it.
+        for group in range(p.first_curved, p.groups):
+            for row in range(p.starts[group], p.starts[group + 1]):
+                watched = check.fitted[row] > 0 or check.vanishes(group, row)
+                self._watched[row - p.first_curved] = watched
         self._respond()
         return self._moves_a_term()
 
@@ -56,24 +60,34 @@ cdef class Springs(Owner):
         copy(self.kkt.W + p.first_curved, self._y + p.first_curved, p.m - p.first_curved)
         self.kkt.measure(self._y)
         copy(self.kkt.softness, self.kkt.sizes + p.n, p.groups)
-        self.kkt.factor(SPRING_DAMPING, 0)
+        self.kkt.factor(SPRING_DAMPING, 0, 0)
 
-        weights(p, self._y, False, self._weights)
-        transposed_times(p, self._y, p.c, self._x)
+        transposed_times(p, self._y, p.c, self._by_residual)
+        weights(p, self._y, False, self._by_rounding)
         for j in range(p.n):
-            self._x[j] += ROUNDING * self._weights[j] * arbitrary(j)
-        fill(self._x + p.n, 0, p.groups)
-        self.kkt.solve(self._x, self._x)
+            self._by_rounding[j] *= ROUNDING * arbitrary(j)
+        fill(self._by_residual + p.n, 0, p.groups)
+        fill(self._by_rounding + p.n, 0, p.groups)
+        self.kkt.solve(self._by_residual, self._by_residual)
+        self.kkt.solve(self._by_rounding, self._by_rounding)
+        for j in range(p.n):
+            self._du[j] = self._by_residual[j] + self._by_rounding[j]
 
     cdef bint _moves_a_term(self) noexcept nogil:
-        """Whether du moves a term of a tight group, or the faint factors of the objective."""
+        """Whether du moves a term of a tight group, or the objective."""
         cdef const Program* p = &self.kkt.program
-        cdef const double* du = self._x
+        cdef const double* du = self._du
         cdef Py_ssize_t row, j
         if largest(du, p.n) <= SETTLED:
             return False
+        # Where the residual pushes much further than rounding can, the objective slopes.
+        cdef double usual
+        for j in range(p.n):
+            usual = max(fabs(self._by_rounding[j]), ROUNDING / SPRING_DAMPING)
+            if fabs(self._by_residual[j]) > TILT / ROUNDING * usual:
+                return True
         for row in range(p.first_curved, p.m):
-            if self._y[row] > 0 and not fabs(row_times(p, row, du)) <= SETTLED:
+            if self._watched[row - p.first_curved] and not fabs(row_times(p, row, du)) <= SETTLED:
                 return True
         cdef double faint = FAINT * largest(p.c, p.n), change = 0, terms = 0
         cdef bint moves = False

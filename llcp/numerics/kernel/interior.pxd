@@ -3,7 +3,7 @@ from llcp.numerics.kernel.memory cimport Owner
 
 
 cdef struct Style:
-    double primal, dual, reach, correct_below
+    double primal, dual, reach, boldest_reach, correct_below
     bint stops_at_rays
 
 
@@ -35,6 +35,6 @@ cdef class Interior(Owner):
     cdef double step(self, const Style* style) noexcept nogil
     cdef void _subtract_psi(self, double* r) noexcept nogil
     cdef void _weigh(self) noexcept nogil
-    cdef void _aim(self, double reached) noexcept nogil
+    cdef double _aim(self, double reached) noexcept nogil
     cdef double _direction(self, bint corrected) noexcept nogil
     cdef void _move_duals(self, double length, double* moved) noexcept nogil

@@ -10,13 +10,13 @@ from libc.math cimport fabs, log, sqrt
 
 from llcp.numerics.kernel.memory cimport copy, fill
 from llcp.numerics.kernel.program cimport (
-    Program, add_row, constraints, dot, multipliers, times, transposed_times,
+    Program, add_row, constraints, dot, largest, multipliers, times, transposed_times,
 )
 
 from llcp.tolerances import check, native
 
 cdef double COLD = native.COLD, COLD_SPARSE = native.COLD_SPARSE
-cdef double LEAST_FALL = native.LEAST_FALL, TINY = check.TINY
+cdef double DRAG = native.DRAG, LEAST_FALL = native.LEAST_FALL, TINY = check.TINY
 
 
 cdef class Interior(Owner):
@@ -41,7 +41,7 @@ cdef class Interior(Owner):
         copy(self.z, self.y, p.m)
         self._weigh()
         fill(self.kkt.sizes, 1, p.n + p.groups)
-        self.kkt.factor(COLD, COLD_SPARSE)
+        self.kkt.factor(COLD, COLD_SPARSE, 0)
         copy(self._delta, p.g, p.m)
         self._subtract_psi(self._delta)
         fill(self._e, 0, p.n)
@@ -51,6 +51,11 @@ cdef class Interior(Owner):
         times(p, self.u, self._delta, self._delta)
         for row in range(p.equalities, p.m):
             self.z[row] = max(fabs(self._delta[row]), 1.0)
+
+        # A variable in many rows would begin with a large dual residual. Smaller duals cure half of
+        # its decades, and leave μ large enough to move u.
+        transposed_times(p, self.y, NULL, self._e)
+        fill(self.y + p.equalities, 1 / sqrt(max(largest(self._e, p.n), 1.0)), p.m - p.equalities)
 
     cdef void warm_start(self, const double* u, const double* y, double mu) noexcept nogil:
         """An earlier solution, pushed into the interior as far as y z = μ."""
@@ -93,16 +98,18 @@ cdef class Interior(Owner):
         for row in range(p.m):
             self._delta[row] = fabs(self.y[row]) + self.mu
         self.kkt.measure(self._delta)
-        self.kkt.factor(style.primal, style.dual)
+        self.kkt.factor(style.primal, style.dual, DRAG * self.mu)
 
         # The predictor aims at μ = 0. How far it gets sets the corrector's aim.
         copy(self._e, self.dual_residual, p.n)
         for row in range(p.m):
             self._dz[row] = -self.z[row]
             self._delta[row] = self.primal_residual[row] - self.z[row]
-        self._aim(min(self._direction(corrected), 1.0))
+        cdef double sigma = self._aim(min(self._direction(corrected), 1.0))
 
-        cdef double length = min(style.reach * self._direction(corrected), 1.0)
+        # Near the end the predictor is almost exact, and a step may go almost to the boundary.
+        cdef double reach = max(style.reach, min(1 - sigma, style.boldest_reach))
+        cdef double length = min(reach * self._direction(corrected), 1.0)
         self._move_duals(length, self.y)
         for j in range(p.n):
             self.u[j] += length * self._x[j]
@@ -158,8 +165,8 @@ cdef class Interior(Owner):
                 G[row] *= ratio
             self.kkt.softness[group] = slack * ratio * ratio
 
-    cdef void _aim(self, double reached) noexcept nogil:
-        """The corrector's right side, from the predictor and how far that reached.
+    cdef double _aim(self, double reached) noexcept nogil:
+        """The corrector's right side, from the predictor and how far that reached. Returns σ.
 
         It aims at σ μ, and makes up for the second-order terms in y z, λ p and log p.
         """
@@ -189,6 +196,7 @@ cdef class Interior(Owner):
                 add_row(p, row, bend * y[row], self._e)
                 dz[row] -= bend * z[row]
                 delta[row] += 0.5 * reached * own * own - bend * z[row]
+        return sigma
 
     cdef double _direction(self, bint corrected) noexcept nogil:
         """Solve F'dy = -e, F du + dz - ∇ψ dy = shift - δ, and dz + z dy / y = shift.

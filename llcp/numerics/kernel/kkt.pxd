@@ -20,7 +20,7 @@ cdef class KKT(Owner):
 
     cdef void set_curvature(self, const double* y) noexcept nogil
     cdef void measure(self, const double* y) noexcept nogil
-    cdef bint factor(self, double primal, double dual) noexcept nogil
+    cdef void factor(self, double primal, double dual, double drag) noexcept nogil
     cdef void solve(self, const double* b, double* x) noexcept nogil
     cdef void correct(self, const double* b, double* x) noexcept nogil
     cdef void times(self, const double* x, double* result) noexcept nogil

@@ -58,11 +58,8 @@ cdef class KKT(Owner):
                 total += self.G[row] * self.G[row] * part
             sizes[p.n + group] = total if total > 0 else 1.0
 
-    cdef bint factor(self, double primal, double dual) noexcept nogil:
-        """Factor, with `primal` times `sizes` added to F'WF and `dual` times `sizes` to Σ.
-
-        It says whether every pivot was finite, and none zero.
-        """
+    cdef void factor(self, double primal, double dual, double drag) noexcept nogil:
+        """Factor, with primal * sizes + drag added to F'WF, and dual * sizes to Σ."""
         cdef const Program* p = &self.program
         cdef double* K = self._values
         cdef const int* diagonal = self.pattern.diagonal
@@ -71,7 +68,7 @@ cdef class KKT(Owner):
         cdef double softness
         fill(K, 0, self.pattern.stored)
         for j in range(p.n):
-            K[diagonal[j]] = primal * self.sizes[j]
+            K[diagonal[j]] = primal * self.sizes[j] + drag
         for group in range(p.groups):
             softness = self.softness[group] + dual * self.sizes[p.n + group]
             unknown = self.pattern.group_unknown[group]
@@ -87,7 +84,7 @@ cdef class KKT(Owner):
                     _add_border(p, row, sqrt(self.W[row]), self.pattern.row_place, K)
                 elif row >= p.first_curved:
                     place = _add_square(p, row, self.W[row], place, K)
-        return self.pattern.ldl.factor(K, self._storage) >= 0
+        self.pattern.factor(K, self._storage)  # a breakdown gives NaN, which no check passes
 
     cdef void solve(self, const double* b, double* x) noexcept nogil:
         """x from the regularised system. It may be b itself.
@@ -106,7 +103,7 @@ cdef class KKT(Owner):
                 reduced[unknown[group]] = b[n + group]
             else:
                 add_row(p, group, self.G[group] * hardness[group] * b[n + group], reduced)
-        self.pattern.ldl.solve(self._storage, reduced)
+        self.pattern.solve(self._storage, reduced)
         copy(x, reduced, n)
         for group in range(p.groups):
             if unknown[group] >= 0:

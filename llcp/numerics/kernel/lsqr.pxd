@@ -17,6 +17,7 @@ cdef class LeastSquares(Owner):
     cdef double solve(self, double* b, const double* scale, double* x) noexcept nogil
     cdef double miss(self, const double* b, const double* x, double* missed) noexcept nogil
     cdef void precondition(self, const double* r, double* x) noexcept nogil
+    cdef double _corrected(self, double* x, double tolerance) noexcept nogil
     cdef void _lsqr(self, double* x, double tolerance) noexcept nogil
     cdef double _next_u(self, const double* Pv, double alpha) noexcept nogil
     cdef double _next_v(self, double beta) noexcept nogil

@@ -13,7 +13,7 @@ from llcp.numerics.kernel.program cimport dot, largest
 from llcp.tolerances import derivative
 
 cdef double TARGET = derivative.LSQR_TARGET, SOLVED = derivative.LSQR_SOLVED
-cdef double FLAT = derivative.LSQR_FLAT
+cdef double FLAT = derivative.LSQR_FLAT, FAST = derivative.FAST
 cdef int ITERATIONS = derivative.LSQR_ITERATIONS
 
 
@@ -41,26 +41,21 @@ cdef class LeastSquares(Owner):
             b[i] /= size  # so that the answer is linear in b, however small b is
         cdef double length = sqrt(dot(b, b, self.size))
 
-        # If M is far from singular, one correction by the residual leaves only rounding.
-        self.precondition(b, x)
-        cdef double missed = self.miss(b, x, self._missed)
-        if missed > TARGET * length:
-            self.precondition(self._missed, self._first)
-            for i in range(self.size):
-                x[i] += self._first[i]
-            missed = self.miss(b, x, self._missed)
-
         # P magnifies the part of b that is outside M's range. So that is taken off, and the rest
         # is solved again.
-        if missed > SOLVED * length:
-            copy(self._reachable, b, self.size)
-            for _ in range(3):
-                self.precondition(self._reachable, x)
+        cdef double missed
+        cdef int attempt
+        copy(self._reachable, b, self.size)
+        for attempt in range(3):
+            missed = self._corrected(x, TARGET * length)
+            if missed > SOLVED * length:
                 self._lsqr(x, TARGET * length)
-                if not self.miss(self._reachable, x, self._missed) > SOLVED * length:
-                    break
-                for i in range(self.size):
-                    self._reachable[i] -= self._missed[i]
+                missed = self.miss(self._reachable, x, self._missed)
+            if not missed > SOLVED * length:
+                break
+            for i in range(self.size):
+                self._reachable[i] -= self._missed[i]
+        if attempt > 0:
             missed = self.miss(b, x, self._missed)
         for i in range(self.size):
             x[i] *= size
@@ -80,6 +75,29 @@ cdef class LeastSquares(Owner):
         for i in range(self.size):
             x[i] = r[i] / self.scale[i]
         self.kkt.solve(x, x)
+
+    cdef double _corrected(self, double* x, double tolerance) noexcept nogil:
+        """Solve for `_reachable`, and correct by the residual for as long as that converges fast.
+
+        It returns the residual's norm. Unlike LSQR, it never mixes the equations, so a tiny entry
+        of x is right relative to itself.
+        """
+        cdef double* trial = self._first
+        cdef Py_ssize_t i
+        self.precondition(self._reachable, x)
+        cdef double less, missed = self.miss(self._reachable, x, self._missed)
+        while missed > 0:
+            self.precondition(self._missed, trial)
+            for i in range(self.size):
+                trial[i] += x[i]
+            less = self.miss(self._reachable, trial, self._missed)
+            if not (less < FAST * missed or less <= tolerance):
+                break
+            copy(x, trial, self.size)
+            missed = less
+            if missed <= tolerance:
+                break
+        return missed
 
     cdef void _lsqr(self, double* x, double tolerance) noexcept nogil:
         """Improve x towards `_reachable`, by Golub-Kahan bidiagonalisation."""

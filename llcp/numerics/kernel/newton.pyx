@@ -110,7 +110,7 @@ cdef class Newton(Owner):
         cdef Py_ssize_t group, j
         cdef double moved
         self.kkt.measure(self._y)
-        self.kkt.factor(UNPIVOTED, UNPIVOTED)
+        self.kkt.factor(UNPIVOTED, UNPIVOTED, 0)
         self.kkt.solve(self._b, self._x)
         self.kkt.correct(self._b, self._x)
         # W leaves out the rank-one part of a posynomial's Hessian, and so dν lacks λ G dr = -λ f.

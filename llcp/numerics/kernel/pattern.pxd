@@ -1,11 +1,11 @@
-from llcp.numerics.kernel.ldl cimport LDL
 from llcp.numerics.kernel.memory cimport Owner
 from llcp.numerics.kernel.program cimport Shape
 
 
 cdef class Pattern(Owner):
     cdef Shape shape
-    cdef readonly LDL ldl
+    # An `LDL`. Naming its type here would make every module that uses a pattern slow to compile.
+    cdef readonly object ldl
     # The numbers of unknowns, of stored entries, and of products in F'WF.
     cdef readonly Py_ssize_t order, stored, pairs
     # The unknown of each long curved row, and of each kept group. The others have -1.
@@ -18,6 +18,8 @@ cdef class Pattern(Owner):
     cdef int* row_place
     cdef int* group_place
 
+    cdef void factor(self, const double* values, double* storage) noexcept nogil
+    cdef void solve(self, double* storage, double* x) noexcept nogil
     cdef int _number_unknowns(self) except -1
     cdef int _place_products(self, int* stored_row) except -1
     cdef int _place_borders(self, int* stored_row) except -1

@@ -10,6 +10,7 @@ eliminated first. Every other group is kept.
 
 import numpy as np
 
+from llcp.numerics.kernel.ldl cimport LDL
 from llcp.numerics.kernel.program cimport Program
 
 from llcp.tolerances import factors
@@ -30,6 +31,12 @@ cdef class Pattern(Owner):
         self._place_borders(stored_row)
         self.diagonal[self.order] = self.stored
         self.ldl = LDL(_array(self.diagonal, self.order + 1), _array(stored_row, self.stored))
+
+    cdef void factor(self, const double* values, double* storage) noexcept nogil:
+        (<LDL> self.ldl).factor(values, storage)
+
+    cdef void solve(self, double* storage, double* x) noexcept nogil:
+        (<LDL> self.ldl).solve(storage, x)
 
     cdef int _number_unknowns(self) except -1:
         cdef const Program* p = &self.shape.blank

@@ -8,7 +8,7 @@ import numpy as np
 from llcp.arrays import Ints
 from llcp.numerics.kernel.presolve import Plan
 from llcp.numerics.kernel.threads import share
-from llcp.numerics.program import Layout
+from llcp.numerics.program import Layout, Pivots, Program
 from llcp.tolerances.kernel import ENTRY_SECONDS, FLOP_SECONDS, THREAD_SECONDS
 
 Room = TypeVar("Room")
@@ -59,6 +59,15 @@ def rooms(make: Callable[[Plan], Room], layout: Layout, pivots: Ints | None) -> 
         layout.derived[key] = Rooms(make, _plan(layout, pivots), layout)
     found: Rooms[Room] = layout.derived[key]
     return found
+
+
+def presolved_rooms(make: Callable[[Plan], Room], program: Program) -> Rooms[Room]:
+    """The same for the pivots that some programs share."""
+    layout = program.layout
+    kept = layout.derived if layout.fixed_exponents else {}
+    if Pivots not in kept:
+        kept[Pivots] = program.pivots().rows if len(layout.fixing) else layout.fixing
+    return rooms(make, layout, kept[Pivots])
 
 
 def _plan(layout: Layout, pivots: Ints | None) -> Plan:

@@ -22,10 +22,15 @@ cdef class Run(Owner):
     cdef double error, imbalance
     cdef long iterations
     cdef bint limited, exhausted
-    cdef double due
-    cdef Progress _mu, _worst
+    cdef double due, _deadline, _length
+    cdef const Style* _style
+    cdef long _max_iters
+    cdef bint _surveyed
+    cdef Progress _mu, _failing, _worst
 
-    cdef int run(self, const Style* style, long max_iters, Watch watch) except -1 nogil
-    cdef bint _is_promising(self, const Style* style) noexcept nogil
-    cdef int _judge(self, double tolerance) except -1 nogil
-    cdef int _report(self, Watch watch, double length) except -1 nogil
+    cdef void begin(self, const Style* style, long max_iters, Watch watch) noexcept nogil
+    cdef int proceed(self, Watch watch, bint pause) except -1 nogil
+    cdef bint _is_promising(self) noexcept nogil
+    cdef int _judge(self, double tolerance, bint hopeful) except -1 nogil
+    cdef double _weighted_residual(self) noexcept nogil
+    cdef int _report(self, Watch watch) except -1 nogil

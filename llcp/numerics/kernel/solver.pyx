@@ -18,20 +18,22 @@ from llcp.numerics.kernel.run cimport Run
 from llcp.numerics.kernel.watch cimport Watch
 
 from llcp.tolerances import check as limits
-from llcp.tolerances import derivative, native
+from llcp.tolerances import derivative, kernel, native
 
 cdef double TOLERANCE = limits.TOLERANCE, UNREFINED = limits.UNREFINED, ASTRAY = limits.ASTRAY
 cdef double FOLLOWED = limits.FOLLOWED, INACCURATE = limits.INACCURATE
 cdef double EXACT = derivative.EXACT, NEARLY_EXACT = derivative.NEARLY_EXACT
 cdef double WARM_MU = native.WARM_MU
 cdef long WARM_ITERATIONS = native.WARM_ITERATIONS
-cdef long POLISH_PATIENCE = derivative.POLISH_PATIENCE, FOLLOW_PATIENCE = 3
-cdef Style USUAL = Style(native.PRIMAL, native.DUAL, native.REACH, native.CORRECT_BELOW, True)
+cdef long POLISH_PATIENCE = derivative.POLISH_PATIENCE, BRIEF_PATIENCE = kernel.BRIEF_PATIENCE
+cdef Style USUAL = Style(
+    native.PRIMAL, native.DUAL, native.REACH, kernel.BOLDEST_REACH, native.CORRECT_BELOW, True
+)
 cdef Style CAUTIOUS = Style(
-    native.PRIMAL, native.CAUTIOUS_DUAL, native.CAUTIOUS_REACH, INFINITY, False
+    native.PRIMAL, native.CAUTIOUS_DUAL, native.CAUTIOUS_REACH, native.CAUTIOUS_REACH, INFINITY, False
 )
 
-# `solvers.accelerated` reads these three, and the records.
+# `solvers.native.compiled` names these three, and the records.
 cdef enum Outcome:
     FAILED, SOLVED, IN_DOUBT, INFEASIBLE, STOPPED
 
@@ -74,7 +76,7 @@ cdef class Solver(Owner):
     cdef double* _u
     cdef double* _y
     cdef Record* _record
-    cdef Quality _quality
+    cdef Quality quality
 
     def __init__(self, Plan plan not None):
         self.presolved = Presolved(plan)
@@ -126,7 +128,7 @@ cdef class Solver(Owner):
     cdef int _search(self, Stage first, Watch watch) except -1 nogil:
         cdef Py_ssize_t row
         cdef int stage, outcome = FAILED
-        for stage in range(first, STAGES):
+        for stage in range(<int> first, <int> STAGES):
             if stage == FOLLOW:
                 outcome = self._follow(watch)
             else:
@@ -134,9 +136,12 @@ cdef class Solver(Owner):
             if outcome != FAILED:
                 break
             # Far from any solution, a proof that there is none comes before more caution.
-            if stage == COLD and (self.run.exhausted or self._quality.error > INACCURATE):
+            if stage == COLD and self.quality.error > INACCURATE:
                 break
-        if outcome == SOLVED and self.springs.in_doubt(self.check, self._y):
+            if stage == COLD and self.run.exhausted and self.run.error <= watch.tolerance:
+                break
+        cdef double leftover = self.quality.imbalance if watch.refine else 0.0
+        if outcome == SOLVED and self.springs.in_doubt(self.check, self._y, leftover):
             outcome = IN_DOUBT
         self._record.outcome = outcome
         for row in range(self.presolved.whole.m):
@@ -149,10 +154,8 @@ cdef class Solver(Owner):
         if watch.known_to_fall:
             self.presolved.find_ignored()
         multipliers(&self.presolved.reduced, self._start_y, self._multipliers)
-        self.newton.ignored = self.presolved.reduced_ignored
-        self.newton.refine(self._start_u, self._multipliers, FOLLOW_PATIENCE, target, watch)
-        self._assess(self.newton.u, self.newton.y)
-        cdef bint passed = _worst(self._quality) <= (FOLLOWED if watch.refine else TOLERANCE)
+        self._refine(self._start_u, self._multipliers, BRIEF_PATIENCE, target, watch)
+        cdef bint passed = _worst(self.quality) <= (FOLLOWED if watch.refine else TOLERANCE)
         self._note(FOLLOW, CONVERGED if passed else STALLED, self.newton.steps)
         return SOLVED if passed else FAILED
 
@@ -160,10 +163,19 @@ cdef class Solver(Owner):
         """One run of interior-point steps, and what its point proves."""
         if stage == WARM:
             self.run.interior.warm_start(self._start_u, self._start_y, WARM_MU)
-            self.run.run(&USUAL, min(watch.max_iters, WARM_ITERATIONS), watch)
+            self.run.begin(&USUAL, min(watch.max_iters, WARM_ITERATIONS), watch)
         else:
             self.run.interior.cold_start()
-            self.run.run(&CAUTIOUS if stage == CAREFUL else &USUAL, watch.max_iters, watch)
+            self.run.begin(&CAUTIOUS if stage == CAREFUL else &USUAL, watch.max_iters, watch)
+        # Once the tight groups are known, Newton's method balances the light variables at once.
+        # If they are not yet known, it fails, and μ must fall further.
+        if self.run.proceed(watch, watch.refine):
+            self._refine(self.run.u, self.run.multipliers, BRIEF_PATIENCE, EXACT, watch)
+            if _worst(self.quality) <= FOLLOWED:
+                self._note(stage, CONVERGED, self.run.iterations)
+                return SOLVED
+            self.run.proceed(watch, False)
+
         cdef bint stopped = self.run.limited and watch.has_limit and stage != WARM
         cdef Ending ending = LIMITED if self.run.limited else STALLED
         if self.run.error <= watch.tolerance:
@@ -171,13 +183,16 @@ cdef class Solver(Owner):
 
         if self.run.error > TOLERANCE:
             self._assess(self.run.u, self.run.y)
-            if self._quality.error > TOLERANCE and self.check.proves_infeasible(self._y):
+            if self.quality.error > TOLERANCE and self.check.proves_infeasible(self._y):
                 self._note(stage, ending, self.run.iterations)
                 return INFEASIBLE
+        if self.run.error <= TOLERANCE and self.run.imbalance > ASTRAY:
+            if self.presolved.whole_ignored == NULL:
+                self.presolved.find_ignored()
         self._polish(watch.refine and not stopped, watch)
         self._note(stage, ending, self.run.iterations)
-        cdef bint balanced = self._quality.imbalance <= (TOLERANCE if watch.refine else UNREFINED)
-        if self._quality.error <= TOLERANCE and balanced:
+        cdef bint balanced = self.quality.imbalance <= (TOLERANCE if watch.refine else UNREFINED)
+        if self.quality.error <= TOLERANCE and balanced:
             return SOLVED
         return STOPPED if stopped else FAILED
 
@@ -187,34 +202,38 @@ cdef class Solver(Owner):
         cdef Py_ssize_t group
         cdef double refined = INFINITY
         if refine:
-            self.newton.ignored = self.presolved.reduced_ignored
-            self.newton.refine(self.run.u, self.run.multipliers, POLISH_PATIENCE, EXACT, watch)
-            self._assess(self.newton.u, self.newton.y)
-            refined = _rank(self._quality)
+            self._refine(self.run.u, self.run.multipliers, POLISH_PATIENCE, EXACT, watch)
+            refined = _rank(self.quality)
             if refined <= NEARLY_EXACT:
                 return 0
         self._assess(self.run.u, self.run.y)
-        if refined < _rank(self._quality):
-            return self._assess(self.newton.u, self.newton.y)
+        if refined < _rank(self.quality):
+            self._assess(self.newton.u, self.newton.y)
+            return 0
         for group in range(p.groups):
             if self.check.is_slack(group):
                 fill(self._y + p.starts[group], 0, p.starts[group + 1] - p.starts[group])
         return 0
 
-    cdef int _assess(self, const double* u, const double* y) except -1 nogil:
-        """Make a point of the smaller program the result, and judge it in the whole one."""
-        self.presolved.restore(u, y, self._u, self._y)
-        self._quality.error = self.check.error(self._u, self._y)
-        self._quality.imbalance = self.check.imbalance(self.presolved.whole_ignored)
-        cdef bint astray = self._quality.error <= TOLERANCE and self._quality.imbalance > ASTRAY
-        if astray and self.presolved.whole_ignored == NULL and self.check.has_vanishing_terms():
-            self.presolved.find_ignored()
-            self._assess(u, y)
+    cdef int _refine(
+        self, const double* u, const double* multipliers, long patience, double target, Watch watch
+    ) except -1 nogil:
+        """Make Newton's best point the result."""
+        self.newton.ignored = self.presolved.reduced_ignored
+        self.newton.refine(u, multipliers, patience, target, watch)
+        self._assess(self.newton.u, self.newton.y)
         return 0
 
+    cdef void _assess(self, const double* u, const double* y) noexcept nogil:
+        """Make a point of the smaller program the result, and judge it in the whole one."""
+        self.presolved.restore(u, y, self._u, self._y)
+        self.quality.error = self.check.error(self._u, self._y)
+        self.quality.imbalance = self.check.imbalance(self.presolved.whole_ignored)
+
     cdef void _note(self, Stage stage, Ending ending, long iterations) noexcept nogil:
-        self._record.attempts[<int> stage] = Attempt(<int> ending, iterations, self._quality)
-        self._record.iterations, self._record.error = iterations, self._quality.error
+        cdef Attempt* attempt = &self._record.attempts[<int> stage]
+        attempt.ending, attempt.iterations, attempt.quality = <int> ending, iterations, self.quality
+        self._record.iterations, self._record.error = iterations, self.quality.error
 
 
 cdef inline double _worst(Quality quality) noexcept nogil:
