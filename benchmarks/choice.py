@@ -1,4 +1,7 @@
-"""The measurements behind the default choice of solver: Clarabel against the native method."""
+"""The measurements behind the default choice of solver: Clarabel against the native method.
+
+With LLCP_KERNEL=0 in the environment, it measures the native method in NumPy.
+"""
 
 import timeit
 
@@ -8,11 +11,11 @@ import numpy as np
 import llcp
 
 print("| Model | Rows | CLARABEL | NATIVE |\n|---|--:|--:|--:|")
-for model, sizes in ((models.loop, (10, 30, 100, 1000)), (models.wide, (20, 200, 600, 2000))):
+for model, sizes in ((models.loop, (2, 10, 30, 100, 1000)), (models.wide, (20, 200, 600, 2000))):
     for size in sizes:
         compiled, times = model(llcp, size)[0].compile(), []
         for solver in (llcp.CLARABEL, llcp.NATIVE):
             runs = timeit.repeat(lambda c=compiled, s=solver: c.solve(solver=s), number=1, repeat=7)
-            times.append(f"{1e3 * np.median(runs):.1f} ms")
+            times.append(f"{1e3 * np.median(runs):.2f} ms")
         rows = compiled._model.canonical.layout.m
         print(f"| {model.__name__}, n = {size} | {rows} | {' | '.join(times)} |", flush=True)

@@ -1,25 +1,23 @@
 """Time llcp beside CVXPY and cvxpylayers, in turns, and compare their answers.
 
-python benchmarks/compare.py [--corpus FOLDER] [workload ...]
+python benchmarks/compare.py [--corpus FOLDER] [--ours] [workload ...]
 """
 
 import argparse
 import gc
+import importlib
 import time
 import warnings
 from pathlib import Path
 
-import cvxpy
 import numpy as np
 from workloads import WORKLOADS
 
-import llcp
 
-
-def measure(workload, corpus):
-    """The median seconds of the peer and of llcp, and how far apart their answers were."""
-    runs = [workload.prepare(cp, corpus) for cp in (cvxpy, llcp)]
-    seconds, apart = np.zeros((workload.rounds + 1, 2)), 0.0
+def measure(workload, corpus, libraries):
+    """The median seconds of each library, and how far apart their answers were."""
+    runs = [workload.prepare(cp, corpus) for cp in libraries]
+    seconds, apart = np.zeros((workload.rounds + 1, len(runs))), 0.0
     for round_ in range(workload.rounds + 1):
         answers = []
         for k, run in enumerate(runs):
@@ -28,15 +26,17 @@ def measure(workload, corpus):
             start = time.perf_counter()
             answers.append(np.array(run(round_), dtype=float))
             seconds[round_, k] = time.perf_counter() - start
-        apart = max(apart, np.abs(answers[0] - answers[1]).max() / np.abs(answers[1]).max())
-    return *np.median(seconds[1:], axis=0), apart  # the first round imports and compiles
+        apart = max(apart, np.abs(answers[0] - answers[-1]).max() / np.abs(answers[-1]).max())
+    return np.median(seconds[1:], axis=0), apart  # the first round imports and compiles
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="workload", help=", ".join(WORKLOADS))
     parser.add_argument("--corpus", type=Path, help="the folder with the problems of `large`")
+    parser.add_argument("--ours", action="store_true", help="time only llcp")
     arguments = parser.parse_args()
+    libraries = [*map(importlib.import_module, ["llcp"] if arguments.ours else ["cvxpy", "llcp"])]
     warnings.simplefilter("ignore")
     print(
         "| Workload | Peer | llcp | Ratio | Target | Answers differ by |\n|---|--:|--:|--:|--:|--:|"
@@ -46,9 +46,12 @@ def main():
             print("| large | needs --corpus | | | | |")
             continue
         workload = WORKLOADS[name]
-        peer, ours, apart = measure(workload, arguments.corpus)
-        target = f"{workload.target}×" if workload.target else "none"
-        target += " missed" if peer / ours < (workload.target or 0) else ""
+        seconds, apart = measure(workload, arguments.corpus, libraries)
+        if arguments.ours:
+            print(f"| {name} | | {1e3 * seconds[0]:.3g} ms | | | |", flush=True)
+            continue
+        peer, ours = seconds
+        target = f"{workload.target}×{' missed' if peer / ours < workload.target else ''}"
         print(
             f"| {name} | {1e3 * peer:.4g} ms | {1e3 * ours:.3g} ms | {peer / ours:.1f}× | "
             f"{target} | {apart:.0e} |",

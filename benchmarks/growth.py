@@ -1,10 +1,14 @@
-"""How time and added memory grow at ten times the size. Each case runs in a process of its own."""
+"""How time and added memory grow at ten times the size. Each case runs in a process of its own.
+
+python benchmarks/growth.py [workload ...]
+"""
 
 import json
 import resource
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import models
 import numpy as np
@@ -12,7 +16,17 @@ import workloads
 
 import llcp
 
-SIZES = {"wide": (5000, 50_000, 500_000), "loop": (1000, 10_000), "layer": (150, 1500)}
+sys.path.append(str(Path(__file__).parents[1]))
+from tests import families
+
+SIZES = {
+    "wide": (5000, 50_000, 500_000),
+    "loop": (1000, 10_000),
+    "layer": (150, 1500),
+    "gates": (2000, 20_000),
+}
+#: After a run that takes this many seconds, there is no other.
+LONG = 5
 
 
 def prepared(name, size):
@@ -20,6 +34,8 @@ def prepared(name, size):
         return workloads.layer(llcp, None, batch=size)
     if name == "loop":
         return lambda round_: models.loop(llcp, size)[0].solve()
+    if name == "gates":
+        return lambda round_: families.gates(size, seed=0).solve()
     problem, _ = models.wide(llcp, size)
     return lambda round_: problem.solve(warm_start=False)
 
@@ -33,24 +49,25 @@ def measure(name, size):
     """The median seconds of a run, and the megabytes that building and running add to the peak."""
     # Small runs first, so that imports are not counted. A larger one would hide part of the peak.
     prepared(name, 10)(0)
-    models.loop(llcp, 60)[0].solve(solver=llcp.NATIVE)
+    families.gates(100, seed=0).solve()
     before, run, seconds = peak_megabytes(), prepared(name, size), []
-    for round_ in range(2 if size > 10**5 else 6):
+    for round_ in range(6):
         start = time.perf_counter()
         run(round_)
         seconds.append(time.perf_counter() - start)
-    return np.median(seconds[1:]), peak_megabytes() - before
+        if seconds[-1] > LONG:
+            break
+    return np.median(seconds[1:] or seconds), peak_megabytes() - before
 
 
-def main():
+def main(names):
     print("| Workload | Size | Time | Added memory | Growth in time | Growth in memory |")
     print("|---|--:|--:|--:|--:|--:|")
-    for name, sizes in SIZES.items():
+    for name in names or SIZES:
         last = None
-        for size in sizes:
-            found = np.array(
-                json.loads(subprocess.check_output([sys.executable, __file__, name, str(size)]))
-            )
+        for size in SIZES[name]:
+            command = [sys.executable, __file__, "--one", name, str(size)]
+            found = np.array(json.loads(subprocess.check_output(command)))
             growth = "| |" if last is None else "{:.1f}× | {:.1f}× |".format(*found / last)
             print(
                 f"| {name} | {size:,} | {found[0]:.3g} s | {found[1]:.0f} MB | {growth}", flush=True
@@ -59,7 +76,7 @@ def main():
 
 
 if __name__ == "__main__":
-    if len(sys.argv) == 3:
-        print(json.dumps(measure(sys.argv[1], int(sys.argv[2]))))
+    if sys.argv[1:2] == ["--one"]:
+        print(json.dumps(measure(sys.argv[2], int(sys.argv[3]))))
     else:
-        main()
+        main(sys.argv[1:])

@@ -1,7 +1,7 @@
 """The paper's timing table, for its problem with n = 5000: llcp's own time apart from the solver's.
 
 For a solve, "solver" is the solver with the check and refinement. For a derivative, it is Dφ: the
-projections, one factorisation and LSQR. The rest is the maps C and R.
+weights, one factorisation and LSQR. The rest is the maps C and R.
 """
 
 import time
@@ -10,7 +10,9 @@ import models
 import numpy as np
 
 import llcp
+from llcp.diff.accelerated import KernelDerivative
 from llcp.diff.derivative import Derivative
+from llcp.numerics import kernel
 
 seconds_in_derivative = []
 
@@ -25,9 +27,10 @@ def clocked(method):
     return run
 
 
+in_use = KernelDerivative if kernel.available() else Derivative
 for name in ("__init__", "push_both", "pull"):
-    setattr(Derivative, name, clocked(getattr(Derivative, name)))
-Derivative.singular.func = clocked(Derivative.singular.func)
+    setattr(in_use, name, clocked(getattr(in_use, name)))
+in_use.singular.func = clocked(in_use.singular.func)
 
 problem, parameters = models.wide(llcp)
 for parameter in parameters:

@@ -15,7 +15,7 @@ LARGE = ["cblib_cx02-100", "cblib_mra02", "cblib_gp_dave_3", "solar_sp"]
 @dataclass(frozen=True)
 class Workload:
     prepare: object
-    target: float | None
+    target: float
     rounds: int
 
 
@@ -27,7 +27,6 @@ def solve(cp, problem, peer_solver="CLARABEL", **options):
     """Clarabel is CVXPY's default here. It is named, or Moreau would displace it."""
     if is_peer(cp):
         options = {"solver": peer_solver, **options}
-        options.pop("refine", None)
     problem.solve(gp=True, **options)
 
 
@@ -60,13 +59,13 @@ def from_scratch(model):
     return prepare
 
 
-def resolve(cp, corpus, refine=True):
+def resolve(cp, corpus):
     problem, parameters = models.hello_world(cp)
     move = mover(parameters)
 
     def run(round_):
         move(round_)
-        solve(cp, problem, refine=refine)
+        solve(cp, problem)
         return problem.value
 
     return run
@@ -148,16 +147,15 @@ def layer(cp, corpus, batch=150, peer_solver="MOREAU"):
 
 
 WORKLOADS = {
-    "first": Workload(from_scratch(models.queuing), 5, 30),
-    "resolve": Workload(resolve, 2, 200),
-    "resolve-raw": Workload(lambda cp, corpus: resolve(cp, corpus, refine=False), 6, 200),
-    "gradient": Workload(gradient, 4, 100),
-    "adjoint": Workload(adjoint, 10, 10),
-    "wide": Workload(wide, 15, 3),
-    "wide-warm": Workload(lambda cp, corpus: wide(cp, corpus, warm=True), 3, 5),
-    "large": Workload(large, 3, 5),
-    "dense": Workload(from_scratch(models.dense), 40, 3),
-    "loop": Workload(from_scratch(models.loop), 20, 3),
-    "layer": Workload(layer, 3, 10),
-    "layer-4": Workload(lambda cp, corpus: layer(cp, corpus, batch=4), None, 30),
+    "first": Workload(from_scratch(models.queuing), 12, 30),
+    "resolve": Workload(resolve, 15, 200),
+    "gradient": Workload(gradient, 20, 100),
+    "adjoint": Workload(adjoint, 30, 10),
+    "wide": Workload(wide, 25, 3),
+    "wide-warm": Workload(lambda cp, corpus: wide(cp, corpus, warm=True), 15, 5),
+    "large": Workload(large, 8, 5),
+    "dense": Workload(from_scratch(models.dense), 80, 3),
+    "loop": Workload(from_scratch(models.loop), 30, 3),
+    "layer": Workload(layer, 15, 10),
+    "layer-4": Workload(lambda cp, corpus: layer(cp, corpus, batch=4), 6, 30),
 }
