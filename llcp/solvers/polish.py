@@ -8,9 +8,9 @@ from llcp.arrays import Bools, Floats
 from llcp.diff.refine import newton
 from llcp.numerics.program import Point, Program
 from llcp.solvers import balance, check
-from llcp.solvers.recession import ignorable_rows, vanishing_terms
+from llcp.solvers.recession import ignorable_rows, known_ignorable_rows, vanishing_terms
 from llcp.tolerances.check import ASTRAY, TOLERANCE
-from llcp.tolerances.derivative import POLISH_PATIENCE
+from llcp.tolerances.derivative import NEARLY_EXACT, POLISH_PATIENCE
 
 
 class Quality(NamedTuple):
@@ -44,12 +44,20 @@ def assess(program: Program, point: Point, ignored: Bools | None = None) -> Qual
 
 def polish(program: Program, point: Point, refine: bool) -> tuple[Point, Quality]:
     """The better of each point and its refinement."""
-    before = assess(program, point)
-    point = balance.without_slack_duals(program, point)
+    rough, point = point, balance.without_slack_duals(program, point)
     if not refine:
-        return point, before
-    (u, y), _, _ = newton(program, point, POLISH_PATIENCE, ignored=before.ignored)
-    after = assess(program, Point(u, y), before.ignored)
+        return point, assess(program, rough)
+    ignored = known_ignorable_rows(program)
+    refined = newton(program, point, POLISH_PATIENCE, ignored=ignored)[0]
+    after = assess(program, refined, ignored)
+    if (after.worst < NEARLY_EXACT).all():
+        return refined, after
+
+    before = assess(program, rough, after.ignored)
+    if ignored is None and before.ignored is not None and before.ignored.any():
+        refined = newton(program, point, POLISH_PATIENCE, ignored=before.ignored)[0]
+        after = assess(program, refined, before.ignored)
+    u, y = refined
     undo = before.rank < after.rank
     u[undo], y[undo] = point.u[undo], point.y[undo]
     after.error[undo], after.imbalance[undo] = before.error[undo], before.imbalance[undo]

@@ -1,7 +1,8 @@
 """Directions in which u can run off for ever: they explain unbounded and unattained problems.
 
 Along a *recession direction* no row of F u rises, and neither does the objective. Which rows can
-fall depends on the exponents alone, and is a linear program.
+fall depends on the exponents alone. Their signs usually show that none can. Otherwise it is a
+linear program, whose answer is checked.
 """
 
 from __future__ import annotations
@@ -13,21 +14,14 @@ from typing import Any
 import numpy as np
 
 from llcp.arrays import Bools, Floats, Ints
-from llcp.numerics.kkt import KKT, Weights, arbitrary
+from llcp.numerics.kkt import arbitrary
 from llcp.numerics.program import Point, Program
 from llcp.solvers import check
+from llcp.solvers.stillness import holding, movable
 from llcp.tolerances.check import FAINT, TIGHT
-from llcp.tolerances.recession import (
-    NEARLY_TIGHT,
-    NEGLIGIBLE_EXPONENT,
-    PROJECTION_DAMPING,
-    STILL,
-    TRIMMED,
-    VANISHED,
-)
+from llcp.tolerances.recession import NEARLY_TIGHT, NEGLIGIBLE_EXPONENT, STILL, TRIMMED, VANISHED
 
-#: Signs are passed along at most this many rows. The linear program sees to longer chains.
-_ROUNDS = 400
+#: Where `Recession.practical` is kept among what is derived from a layout.
 _PRACTICAL = "practical recession"
 
 
@@ -45,7 +39,7 @@ class Recession:
         from scipy.sparse import diags_array, vstack
 
         self.layout = layout = program.layout
-        self._free = _movable(program, np.arange(layout.m) < layout.equalities)
+        self._free = movable(program, np.arange(layout.m) < layout.equalities)
         if held is not None:
             self._free = self._free[~held[self._free]]
         self._directions: dict[bytes, Floats] = {}
@@ -65,7 +59,7 @@ class Recession:
         while True:
             falling, d = self._falling(kept)
             if falling.any():
-                d = _holding(program, (kept & ~falling)[:-1], d)
+                d = holding(program, (kept & ~falling)[:-1], d)
                 self.proved &= check.proves_falling(program, d, kept, falling)
             self._stages.append((falling, kept.copy()))
             self.falling |= falling
@@ -96,9 +90,9 @@ class Recession:
         whole = part = Recession(program)
         cost = np.abs(program.c[0])
         while not part.falling[-1]:
-            movable = cost[part._free]
-            heavy = FAINT * movable.max(initial=0.0)
-            if not movable[movable < heavy].any():
+            costs = cost[part._free]
+            heavy = FAINT * costs.max(initial=0.0)
+            if not costs[costs < heavy].any():
                 return whole
             part = Recession(program, held=cost >= heavy)
         return part
@@ -185,53 +179,6 @@ class Recession:
         return total
 
 
-def _movable(program: Program, pinned: Bools) -> Ints:
-    """The variables that the signs of the exponents do not hold still. Often there is none.
-
-    No row may rise, and those that are `pinned` may not fall either. So an entry F_kj d_j cannot
-    be positive if no other entry of its row can be negative. That involves no rounding.
-    """
-    layout = program.layout
-    # The first row of an exponential may rise, if its second falls.
-    limited = np.ones(layout.m, bool)
-    limited[layout.first_exponential :: 2] = False
-    once, twice = limited[layout.row], pinned[layout.row]
-    objective = np.full(layout.n, 2 * layout.m)
-    row = np.concatenate([layout.row[once], layout.m + layout.row[twice], objective])
-    column = np.concatenate([layout.column[once], layout.column[twice], np.arange(layout.n)])
-    entry = np.concatenate([program.F[0, once], -program.F[0, twice], program.c[0]])
-
-    # Each variable has two ways to move: down, numbered 2 j, and up, numbered 2 j + 1.
-    row, raising = row[entry != 0], (2 * column + (entry > 0))[entry != 0]
-    possible = np.ones(2 * layout.n, bool)
-    for _ in range(_ROUNDS):
-        can_fall = possible[raising ^ 1]
-        others = np.bincount(row, can_fall)[row] - can_fall
-        barred = raising[(others == 0) & possible[raising]]
-        if not len(barred):
-            break
-        possible[barred] = False
-        left = possible[raising] | possible[raising ^ 1]
-        row, raising = row[left], raising[left]
-    return np.flatnonzero(possible[::2] | possible[1::2])
-
-
-def _holding(program: Program, still: Bools, d: Floats) -> Floats:
-    """The direction near d that moves none of the `still` rows, by inverse iteration."""
-    layout, first_curved = program.layout, program.layout.first_curved
-    lengths = program.squares.times(np.ones_like(d))
-    stiffness = still / np.where(lengths > 0, lengths, 1.0)
-    G = np.sqrt(stiffness)
-    G[:, first_curved:] = 0.0
-    kkt, softness = KKT(program), np.ones((1, layout.groups))
-    damping = PROJECTION_DAMPING * np.maximum(program.squares.transposed_times(stiffness), 1.0)
-    kkt.factor(Weights(stiffness[:, first_curved:], G, softness), damping, 0.0)
-    for _ in range(3):
-        pull = np.concatenate([damping * d, np.zeros_like(softness)], axis=1)
-        d = kkt.solve(pull, corrected=True)[:, : layout.n]
-    return d
-
-
 def ignorable_rows(program: Program) -> Bools:
     """For each member, the rows that can fall for ever at no cost."""
     count = len(program)
@@ -272,9 +219,9 @@ def flat_direction(program: Program, point: Point) -> Floats:
     pinned = (f > -TIGHT)[layout.group]
     pinned[: layout.equalities] = True
     only_pinned = replace(program, F=program.F * pinned[layout.row])
-    free = _movable(only_pinned, pinned)
+    free = movable(only_pinned, pinned)
     if len(free):
         direction[0, free] = arbitrary(len(free))
         only_free = replace(program, F=program.F * np.isin(layout.column, free))
-        direction = _holding(only_free, pinned, direction)
+        direction = holding(only_free, pinned, direction)
     return np.where(np.abs(direction[0]) > STILL, direction[0], 0.0)
