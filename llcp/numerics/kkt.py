@@ -117,5 +117,5 @@ class KKT:
 
 def arbitrary(size: int) -> Floats:
     """Fixed numbers between 1 and 2 in size, with no pattern that a program could share."""
-    wave = np.cos(np.arange(size) ** 2.0)
+    wave: Floats = np.cos(np.arange(size) ** 2.0)
     return wave + np.sign(wave)

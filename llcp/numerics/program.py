@@ -263,7 +263,7 @@ class Program:
             sizes[:, :equalities] = 0
             solid = self.transposed_times(sizes) + self.c
         least = solid.min(axis=1, keepdims=True, where=solid > 0, initial=1.0)
-        return np.maximum(weights, least)
+        return np.asarray(np.maximum(weights, least))
 
     def pivots(self) -> Pivots:
         """The pivots that every member shares."""

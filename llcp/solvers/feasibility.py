@@ -43,7 +43,7 @@ def most_room(program: Program, chosen: Bools) -> Program:
 
 def _loosened(layout: Layout, chosen: Bools) -> Floats:
     """1 on each row from which s is subtracted. In an exponential, that is only the second."""
-    loosened = chosen[layout.group].astype(np.float64)
+    loosened: Floats = chosen[layout.group].astype(np.float64)
     loosened[layout.first_exponential :: 2] = 0
     return loosened
 
@@ -87,7 +87,7 @@ def tests(program: Program) -> Iterator[Test]:
     gone = Recession.of(program, with_objective=False).ignorable
     rest = replace(program, F=program.F * ~gone[layout.row], g=np.where(gone, GONE, program.g))
     yield Test(relaxed(rest), strict=False)
-    (lost,), (left,) = (layout.gather(rows[None] * 1.0) > 0 for rows in (gone, ~gone))
+    (lost,), (left,) = (layout.gather(rows[None].astype(np.float64)) > 0 for rows in (gone, ~gone))
     if (lost & left).any():
         yield Test(most_room(rest, lost & left), strict=True)
 

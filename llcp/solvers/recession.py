@@ -214,7 +214,7 @@ def flat_direction(program: Program, point: Point) -> Floats:
     """
     layout, direction = program.layout, np.zeros((1, program.layout.n))
     if not layout.m:
-        return direction[0] + 1.0
+        return np.ones(layout.n)
     (f,), _ = program.constraints(point.u)
     pinned = (f > -TIGHT)[layout.group]
     pinned[: layout.equalities] = True

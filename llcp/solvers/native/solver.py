@@ -164,7 +164,8 @@ class _Run:
         patience = limits.PATIENCE if step.style.pivoted else limits.FINAL_PATIENCE
         going &= (stuck < patience) | (worst >= ASTRAY)
         target = limits.PIVOTED_TARGET if step.style.pivoted else self._tolerance
-        return going & (~passed | (imbalances > target))
+        going &= ~passed | (imbalances > target)
+        return going
 
     def _measure(self, program: Program, point: Point, members: Ints) -> tuple[Floats, Floats]:
         """The error and the imbalance."""
