@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from operator import attrgetter
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
@@ -35,6 +35,7 @@ from llcp.text.plain import brief, enumeration
 if TYPE_CHECKING:
     from llcp.language.constraints import Statement
 
+AnyStatement = TypeVar("AnyStatement", bound="Statement")
 CurvatureOf = Callable[[Expression], int]
 
 
@@ -45,6 +46,15 @@ class Fault:
     node: Expression
     reason: str
     advice: str
+    #: Whether it lies in a number or a declaration, which no rewriting would mend.
+    in_data: bool = False
+    #: Where the node stands, if it is sound in itself and only has the wrong curvature for that.
+    place: str | None = None
+
+    @property
+    def where(self) -> str:
+        """The node, and its place if that is the trouble."""
+        return f"{brief(self.node)}, as {self.place}" if self.place else brief(self.node)
 
 
 def check_context(context: str) -> None:
@@ -56,15 +66,24 @@ def check_context(context: str) -> None:
 def require_dgp(statements: Sequence[Statement], dpp: bool = False) -> None:
     """Raise an error that explains the first fault, if there is one."""
     if found := first_fault(statements, dpp):
-        statement, fault = found
-        role = "objective" if len(statement._sides) == 1 else "constraint"
-        raise (DPPError if dpp else DGPError)(
-            f"The {role} {statement._brief()} is not {'DPP' if dpp else 'DGP'}.\n"
-            f"  Where: {brief(fault.node)}\n  Why:   {fault.reason}\n  Try:   {fault.advice}"
-        )
+        raise DPPError(message(*found, "DPP")) if dpp else DGPError(message(*found, "DGP"))
 
 
-def first_fault(statements: Sequence[Statement], dpp: bool) -> tuple[Statement, Fault] | None:
+def message(statement: Statement, fault: Fault, rules: str) -> str:
+    """The text of the error for a fault. Each line of its advice is one thing to try."""
+    role = "objective" if len(statement._sides) == 1 else "constraint"
+    first, *others = fault.advice.split("\n")
+    lines = [
+        f"The {role} {statement._brief()} is not {rules}.",
+        f"  Where: {fault.where}",
+        f"  Why:   {fault.reason}",
+        f"  Try:   {first}",
+        *(f"  Or:    {other}" for other in others),
+    ]
+    return "\n".join(lines)
+
+
+def first_fault(statements: Sequence[AnyStatement], dpp: bool) -> tuple[AnyStatement, Fault] | None:
     """The first statement that breaks a rule, and its fault."""
     curvature_of: CurvatureOf = attrgetter("_convexity")
     if dpp:
@@ -153,20 +172,21 @@ def fault_within(root: Expression) -> Fault:
     if node._depends & UNDECLARED:
         names = enumeration([p.name() for p in node.parameters() if p._depends & UNDECLARED])
         reason = f"a coefficient must be positive, and {names} is not declared so."
-        return Fault(node, reason, f"declare {names} with Parameter(pos=True).")
-    if not node._depends and node.size < 10**6 and not np.isfinite(node._constant).all():
-        return Fault(
-            node, "a coefficient must be finite.", "check the data, or leave the term out."
-        )
+        return Fault(node, reason, f"declare {names} with Parameter(pos=True).", in_data=True)
+    if not node._depends and not _is_finite(node):
+        advice = "check the data, or leave the term out."
+        return Fault(node, "a coefficient must be finite.", advice, in_data=True)
     advice = f"leave out a negative bound, since x > 0 already; or {_MOVE}"
     return Fault(node, "a coefficient must be positive, and this is negative.", advice)
 
 
+def _is_finite(constant: Expression) -> bool:
+    sparse = getattr(constant, "_sparse", None)
+    return bool(np.isfinite(constant._constant if sparse is None else sparse.data).all())
+
+
 _MOVE = "move the term to the other side: write f + g <= h, not f <= h + (-g)."
-_SIGNOMIAL = (
-    "put a monomial in its place, such as a new variable bounded by it on the permitted side. If "
-    "there is none, the model may be a signomial program, which is not log-log convex."
-)
+_FIT = "llcp.fit_monomial fits one to its values over the range that matters."
 
 
 def _composition_fault(node: Atom) -> Fault:
@@ -179,7 +199,8 @@ def _composition_fault(node: Atom) -> Fault:
         return Fault(node, reason, "make the base or the exponent a constant or a parameter.")
     own, slopes = signature(node)
     if not own and symbol == "/":
-        return Fault(node, "it divides by zero.", "leave out the entries whose divisor is zero.")
+        advice = "leave out the entries whose divisor is zero."
+        return Fault(node, "it divides by zero.", advice, in_data=True)
     if not own:
         reason = f"the parts of {symbol} do not obey the composition rule, whatever its arguments."
         return Fault(node, reason, "check the signs of its constants, and its definition.")
@@ -201,8 +222,8 @@ def _composition_fault(node: Atom) -> Fault:
                 advice = (
                     "give the exponents one sign: declare their parameters pos, nonneg or nonpos."
                 )
-                return Fault(node, reason, advice)
-            return Fault(node, reason, _SIGNOMIAL)
+                return Fault(node, reason, advice, in_data=True)
+            return Fault(node, reason, f"put a monomial in place of {brief(operand)}. {_FIT}")
     parts = [
         f"{MONOTONICITY_NAMES[slope]} in {brief(operand)} ({CURVATURE_NAMES[operand._convexity]})"
         for operand, slope in curved
@@ -211,8 +232,8 @@ def _composition_fault(node: Atom) -> Fault:
         f"{name} is {enumeration(parts, 4)}. By the composition rule these pull in opposite "
         "directions, so it certifies neither log-log convex nor log-log concave."
     )
-    advice = "a ratio of posynomials is not DGP, so divide by a monomial. " * (symbol == "/")
-    return Fault(node, reason, f"{advice}{'For' if advice else 'for'} one argument, {_SIGNOMIAL}")
+    operand_names = " or ".join(brief(operand) for operand, _ in curved[:2])
+    return Fault(node, reason, f"put a monomial in place of {operand_names}. {_FIT}")
 
 
 _OPERATOR_NAMES = {
@@ -230,26 +251,21 @@ _OPERATOR_NAMES = {
 def _misplaced(statement: Statement, k: int) -> Fault:
     """A side has a curvature, but not the one that its place requires."""
     side, required = statement._sides[k], statement._required[k]
+    advice = f"put a monomial in place of {brief(side)}. {_FIT}"
     if len(statement._sides) == 1:
         place = "what is minimised" if required == CONVEX else "what is maximised"
-        advice = f"{'maximise' if required == CONVEX else 'minimise'} it instead, or {_SIGNOMIAL}"
     elif hasattr(statement, "choices"):
         place = "what a FiniteSet restricts"
         advice = "restrict a new variable instead, and bound this by it on the permitted side."
     elif required == AFFINE:
-        place = "each side of an equality"
-        advice = (
-            "only monomials can be equal. Write an inequality, posynomial <= monomial: it is "
-            "tight whenever the objective pushes against it."
-        )
+        place = "a side of an equality"
     else:
         place = f"the {'smaller' if required == CONVEX else 'larger'} side of an inequality"
-        advice = f"check the direction of the inequality, or {_SIGNOMIAL}"
     reason = (
         f"{place} must be {CURVATURE_NAMES[required]}, and this is "
         f"{CURVATURE_NAMES[side._convexity]}."
     )
-    return Fault(side, reason, advice)
+    return Fault(side, reason, advice, place=place)
 
 
 def _parameter_fault(side: Expression, curvature_of: CurvatureOf, required: int) -> Fault:

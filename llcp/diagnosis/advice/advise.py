@@ -1,0 +1,221 @@
+"""The best mends for a statement that is not DGP, each in a sentence or two."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from enum import Enum
+
+import numpy as np
+
+from llcp.diagnosis.advice.changes import changed_model
+from llcp.diagnosis.advice.expanding import cancelled, expanded
+from llcp.diagnosis.advice.search import INAPPLICABLE, accepted, conditions, is_short, polished
+from llcp.diagnosis.advice.stand_ins import by_cases, by_monomials, by_ratios
+from llcp.diagnosis.advice.steps import OPPOSITE, excess
+from llcp.diagnosis.advice.substitution import Statement
+from llcp.diagnosis.advice.terms import is_positive, terms_of, total
+from llcp.errors import DGPError
+from llcp.language import rules
+from llcp.language.constraints import Constraint, Maximize, Minimize, Objective
+from llcp.language.curvature import CURVATURE_NAMES
+from llcp.language.discrete import Discrete, FiniteSet
+from llcp.language.expression import Expression
+from llcp.language.leaves import Variable
+from llcp.text.plain import enumeration
+
+#: The most mends that are offered for one statement.
+MOST_MENDS = 3
+
+
+class Claim(Enum):
+    """How the mended model stands to the one that was written. Mends are offered in this order."""
+
+    RELAXED = "its solution is the same, if that meets the original constraint"
+    EQUIVALENT = "it has the same solution"
+    CASES = "the best of its cases' solutions is the same"
+    CONDITIONAL = "it has the same solution, if some differences and logarithms are positive there"
+    DIFFERENT = "it is another model, which may be the one that was meant"
+    RESTRICTED = "its solution is feasible, and perhaps not the best"
+
+
+@dataclass(frozen=True)
+class Mend:
+    """Advice to write `after` in place of `before`. The rules accept all of `after`."""
+
+    text: str
+    claim: Claim
+    before: Sequence[Statement]
+    after: Sequence[Statement]
+    #: The variables that it does away with, in terms of those that remain.
+    recovery: Mapping[Variable, Expression] = field(default_factory=dict)
+
+
+def advised(fault: rules.Fault, statement: Statement, model: Sequence[Statement]) -> rules.Fault:
+    """The fault, with advice for this very statement in place of the rule's general advice.
+
+    `model` has all the statements, which a change of variables needs. It may be empty.
+    """
+    if fault.in_data or not is_short(statement):
+        return fault
+    with np.errstate(all="ignore"):
+        if _never_holds(statement):
+            return replace(fault, advice=_NEVER)
+        found = mends(statement, model)
+    return replace(fault, advice="\n".join(mend.text for mend in found)) if found else fault
+
+
+def advised_expression(fault: rules.Fault, expression: Expression) -> rules.Fault:
+    """The same for an expression alone, where only another spelling of it is a mend."""
+    if fault.in_data or not is_short(expression >= 0):
+        return fault
+    with np.errstate(all="ignore"), suppress(*INAPPLICABLE):
+        terms = cancelled(terms_of(expression))
+        for spelling in (total(terms), total(expanded(terms))):
+            if spelling._convexity:
+                curvature = CURVATURE_NAMES[spelling._convexity]
+                return replace(fault, advice=f"write it as `{spelling}`, which is {curvature}.")
+    return fault
+
+
+def with_advice(error: DGPError, model: Sequence[Statement]) -> DGPError:
+    """The error that a model raised, with advice that fits it."""
+    if (found := rules.first_fault(model, dpp=False)) is None:
+        return error
+    statement, fault = found
+    return DGPError(rules.message(statement, advised(fault, statement, model), "DGP"))
+
+
+_NEVER = (
+    "look for a slip: variables are positive, so this can never hold. Use a small positive bound "
+    "in place of 0, and for a quantity that can be negative, shift it or use its exponential."
+)
+
+
+def _never_holds(statement: Statement) -> bool:
+    if not isinstance(statement, Constraint) or isinstance(statement, Discrete):
+        return False
+    try:
+        signs = {term.sign for term in excess(statement)}
+    except INAPPLICABLE:
+        return False
+    is_above, is_below = signs == {1}, signs == {-1}
+    return {"<=": is_above, ">=": is_below, "==": is_above or is_below}[statement.relation]
+
+
+def mends(statement: Statement, model: Sequence[Statement]) -> list[Mend]:
+    """A rewriting that keeps the solution, if one is found; or else the mends that come nearest."""
+    rewritten = list(_rewritten(statement))
+    if rewritten and rewritten[0].claim is Claim.EQUIVALENT:
+        return rewritten
+    found = [
+        *rewritten,
+        *_changed(statement, model),
+        *_relaxed(statement),
+        *_by_cases(statement),
+        *_reversed(statement),
+        *_stand_ins(statement),
+    ]
+    if any(mend.claim is Claim.EQUIVALENT for mend in found):
+        found = [mend for mend in found if mend.claim not in (Claim.CONDITIONAL, Claim.RESTRICTED)]
+    ranks = list(Claim)
+    return sorted(found, key=lambda mend: ranks.index(mend.claim))[:MOST_MENDS]
+
+
+def source(statements: Sequence[Statement]) -> str:
+    """Statements as they would be typed."""
+
+    def one(statement: Statement) -> str:
+        if isinstance(statement, Objective):
+            return f"{type(statement).__name__}({statement.expr})"
+        if isinstance(statement, FiniteSet):
+            return f"FiniteSet({statement.left}, [{', '.join(statement._listed())}])"
+        return str(statement)
+
+    return enumeration([f"`{one(statement)}`" for statement in statements])
+
+
+def _keeping(text: str, provisos: Sequence[str]) -> tuple[str, Claim]:
+    """The wording and the claim of a mend that keeps the solution, if its provisos hold."""
+    if not provisos:
+        return text, Claim.EQUIVALENT
+    return f"if you know that {enumeration(provisos)} at the solution, {text}", Claim.CONDITIONAL
+
+
+def _rewritten(statement: Statement) -> Iterator[Mend]:
+    if (rewriting := accepted(statement)) is None:
+        return
+    after, how = polished(rewriting.statements), "; then ".join(dict.fromkeys(rewriting.actions))
+    if after:
+        text = f"write {source(after)}, which has the same solution. To get there, {how}."
+    else:
+        text = "leave it out: variables are positive, so it always holds."
+    yield Mend(*_keeping(text, conditions(after)), [statement], after)
+
+
+def _relaxed(equality: Statement) -> Iterator[Mend]:
+    if isinstance(equality, Objective | Discrete) or equality.relation != "==":
+        return
+    for relation in ("<=", ">="):
+        rewriting = accepted(Constraint(equality.left, relation, equality.right))
+        if rewriting and rewriting.statements:
+            text = (
+                f"relax it to {source(rewriting.statements)}, and see that it comes out tight: if "
+                f"({equality}).violation() is 0 after the solve, to rounding, then the answer is "
+                "the optimum of your model too."
+            )
+            yield Mend(text, Claim.RELAXED, [equality], rewriting.statements)
+            return
+
+
+def _changed(statement: Statement, model: Sequence[Statement]) -> Iterator[Mend]:
+    if not model or by_ratios(statement) or (found := changed_model(statement, model)) is None:
+        return
+    if not found.changes:
+        return
+    meanings = enumeration([f"{each.new} for {each.meaning}" for each in found.changes])
+    recoveries = enumeration([f"{each.old} = {each.recovery}" for each in found.changes])
+    variables = "a new variable" if len(found.changes) == 1 else "new variables"
+    text = (
+        f"use {variables} {meanings}, so that {recoveries}. Write {source(found.after)} in place "
+        f"of {source(found.before)}, which gives the same solution."
+    )
+    provisos = [f"{each.meaning} > 0" for each in found.changes if not is_positive(each.meaning)]
+    recovery = {each.old: each.recovery for each in found.changes}
+    yield Mend(*_keeping(text, provisos), found.before, found.after, recovery)
+
+
+def _reversed(statement: Statement) -> Iterator[Mend]:
+    opposite: Statement
+    if isinstance(statement, Objective):
+        opposite = (Maximize if isinstance(statement, Minimize) else Minimize)(statement.expr)
+    elif statement.relation != "==":
+        opposite = Constraint(statement.left, OPPOSITE[statement.relation], statement.right)
+    else:
+        return
+    if opposite.is_dgp():
+        text = f"check the direction, since {source([opposite])} is DGP."
+        yield Mend(text, Claim.DIFFERENT, [statement], [opposite])
+
+
+def _by_cases(statement: Statement) -> Iterator[Mend]:
+    if cases := by_cases(statement):
+        text = f"solve once with each of {source(cases)}, and keep the best answer."
+        yield Mend(text, Claim.CASES, [statement], cases)
+
+
+def _stand_ins(statement: Statement) -> Iterator[Mend]:
+    if found := by_ratios(statement):
+        text = (
+            f"measure a distance as a ratio, which is 1 at a match: {source(found.statements)}. "
+            "That weighs relative errors, so it is another model."
+        )
+        yield Mend(text, Claim.DIFFERENT, [statement], found.statements)
+    elif found := by_monomials(statement):
+        sums = enumeration([str(node) for node in found.replaced])
+        text = (
+            f"put a monomial in place of {sums}: {source(found.statements)}. The monomial is the "
+            "smaller unless the terms are equal, so the answer is feasible but may not be the best."
+        )
+        yield Mend(text, Claim.RESTRICTED, [statement], found.statements)

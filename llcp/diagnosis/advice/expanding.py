@@ -1,0 +1,111 @@
+"""Opening up the factors of a sum of terms: multiplying out, and cancelling."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from llcp import atoms
+from llcp.diagnosis.advice.terms import (
+    Term,
+    as_term,
+    collected,
+    is_positive,
+    summand,
+    terms_of,
+)
+from llcp.language.atom import Atom
+from llcp.language.constants import Constant, constant_in
+from llcp.language.curvature import NEGATIVE, POSITIVE
+from llcp.language.expression import Expression
+
+#: The highest power of a sum that is multiplied out, and the most terms that may come of it.
+HIGHEST_POWER, MOST_TERMS = 3, 24
+
+
+def expanded(terms: Sequence[Term]) -> list[Term]:
+    """The same sum, with its brackets multiplied out."""
+    result: list[Term] = []
+    for term in terms:
+        pieces = [Term(term.coefficient)]
+        for factor, p in term.powers.items():
+            parts = _parts(factor.node)
+            can_open = parts is not None and p % 1 == 0 and 0 < p <= HIGHEST_POWER
+            if parts is None or not can_open or len(pieces) * len(parts) ** p > MOST_TERMS:
+                pieces = [piece * Term(1.0, {factor: p}) for piece in pieces]
+                continue
+            for _ in range(int(p)):
+                pieces = [piece * part for piece in pieces for part in parts]
+        result += pieces
+    return collected(result)
+
+
+def _parts(node: Expression) -> list[Term] | None:
+    """The terms that a factor opens into, or None if it does not open."""
+    if len(terms := terms_of(node)) > 1:
+        return expanded(terms)
+    if _has_both_signs(node):
+        plus, minus = _split(node)
+        return [Term.of(plus), -Term.of(minus)]
+    if isinstance(node, Atom) and node.call.symbol == "@" and _has_both_signs(node._operands[0]):
+        (plus, minus), x = _split(node._operands[0]), node._operands[1]
+        return [Term.of(plus @ x), -Term.of(minus @ x)]
+    if (entries := summand(node)) is not None and not is_positive(entries):
+        return [_summed(term, entries.size) for term in expanded(terms_of(entries))]
+    return None
+
+
+def _summed(term: Term, size: int) -> Term:
+    """The sum of a term over `size` entries, to which it broadcasts."""
+    array = Term(1.0, term.powers).expression()
+    scale = Term(term.coefficient * size / array.size)
+    return scale * as_term(terms_of(atoms.sum(array) if array.shape else array))
+
+
+def _has_both_signs(node: Expression) -> bool:
+    return not node._depends and bool(node._signs & NEGATIVE and node._signs & POSITIVE)
+
+
+def _split(node: Expression) -> tuple[Expression, Expression]:
+    """A constant as P - N, where neither is negative."""
+    if isinstance(node, Constant) and node._sparse is not None:
+        parts = node._sparse.maximum(0), (-node._sparse).maximum(0)
+    else:
+        parts = np.maximum(node._constant, 0), np.maximum(0 - node._constant, 0)
+    return constant_in(parts[0], node._unit), constant_in(parts[1], node._unit)
+
+
+def cancelled(terms: Sequence[Term]) -> list[Term]:
+    """The same sum, less the sums that divide out, as x + 1 does in (x**2 + x) / (x + 1)."""
+    return collected(map(_cancelled, terms))
+
+
+def _cancelled(term: Term) -> Term:
+    for above, p in term.powers.items():
+        for below, q in term.powers.items():
+            if p > 0 > q and (ratio := _ratio(above.node, below.node)):
+                return _cancelled(term.without(above) * (ratio * Term(1.0, {below: 1.0})) ** p)
+    return term
+
+
+def _ratio(above: Expression, below: Expression) -> Term | None:
+    """The positive term that one sum is of another, if there is one."""
+    tops, bottoms = expanded(terms_of(above)), expanded(terms_of(below))
+    if len(tops) != len(bottoms) or len(tops) < 2:
+        return None
+    for bottom in bottoms:
+        ratio = tops[0] * bottom**-1
+        if ratio.sign > 0 and not collected([*tops, *(-ratio * each for each in bottoms)]):
+            return ratio
+    return None
+
+
+def denominator(terms: Sequence[Term]) -> Term | None:
+    """The product of the positive sums that the terms are divided by, or None if there are none."""
+    powers = {}
+    for term in terms:
+        for factor, p in term.powers.items():
+            if p < 0 and is_positive(factor.node) and len(terms_of(factor.node)) > 1:
+                powers[factor] = max(-p, powers.get(factor, 0.0))
+    return Term(1.0, powers) if powers else None
