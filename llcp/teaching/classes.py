@@ -1,16 +1,22 @@
 """The named classes of expressions and problems."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+
+import numpy as np
 
 from llcp.atoms.arithmetic import Add, Divide, Magnitude, Multiply, Power
 from llcp.atoms.extrema import Max, Maximum, Min, Minimum
 from llcp.atoms.grouped import Product, Sum
 from llcp.atoms.products import GeometricProduct
 from llcp.atoms.shapes import Gather
+from llcp.fitting.atom import Fitted
 from llcp.language.atom import Atom
+from llcp.language.constraints import Constraint, Objective
 from llcp.language.curvature import AFFINE, CONVEX
+from llcp.language.discrete import Discrete
 from llcp.language.expression import VARIABLES, Expression
 from llcp.language.graph import postorder
+from llcp.language.leaves import Variable
 
 MONOMIAL, POSYNOMIAL, GENERALISED, GENERAL = range(4)
 
@@ -30,7 +36,20 @@ def _own_level(node: Atom) -> int:
     if isinstance(node, Power | GeometricProduct):
         exponent = node._args[1]
         return GENERALISED if exponent._depends or (exponent._constant % 1).any() else POSYNOMIAL
+    if isinstance(node, Fitted):
+        return _fit_level(node)
     return GENERALISED if isinstance(node, Max | Maximum | Min | Minimum) else GENERAL
+
+
+def _fit_level(node: Fitted) -> int:
+    """An implicit fit, whose terms each have their own sharpness, has no closed form."""
+    planes = node.planes
+    if planes.is_maximum:
+        return GENERALISED
+    if np.ptp(planes.sharpness):
+        return GENERAL
+    has_plain_inputs = all(arg._convexity == AFFINE for arg in node._args)
+    return POSYNOMIAL if has_plain_inputs and (planes.sharpness == 1).all() else GENERALISED
 
 
 def level(roots: Iterable[Expression]) -> int:
@@ -54,6 +73,10 @@ def expression_class(expression: Expression) -> str:
     return _NAMES[found] if expression._convexity & CONVEX else f"reciprocal of a {_NAMES[found]}"
 
 
-def problem_class(sides: Iterable[Expression]) -> str:
+def problem_class(statements: Sequence[Objective | Constraint]) -> str:
     """The same for a problem that obeys the rules."""
-    return _PROBLEMS[level(sides)]
+    sides = [side for statement in statements for side in statement._sides]
+    has_integers = any(isinstance(node, Variable) and node.integer for node in postorder(sides))
+    has_choices = any(isinstance(statement, Discrete) for statement in statements)
+    name = _PROBLEMS[level(sides)]
+    return f"{name} with discrete choices" if has_integers or has_choices else name

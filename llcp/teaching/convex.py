@@ -2,45 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from llcp.arrays import entry_name
 from llcp.canon.model import Model
+from llcp.errors import DGPError
+from llcp.language import rules
+from llcp.language.constants import as_expression
+from llcp.language.constraints import Constraint, Maximize, Minimize, Objective
+from llcp.language.curvature import CONVEX
+from llcp.language.expression import Expression
 from llcp.problems.problem import Problem
 from llcp.solvers.conic.cone_program import ConeLayout
+from llcp.teaching.formulas import Formulas, Math, joined
 from llcp.text import latex, plain
-from llcp.text.plain import ATOMIC, brief
+from llcp.text.plain import brief, enumeration
 
-#: The most constraints that are shown, and the most terms in one sum.
-CONSTRAINTS, TERMS = 30, 10
-
-
-class Math(NamedTuple):
-    """One formula, written both ways."""
-
-    text: str
-    tex: str
-
-    def within(self, text: str, tex: str | None = None) -> Math:
-        """The formula put in place of the @ in two templates."""
-        return Math(text.replace("@", self.text), (tex or text).replace("@", self.tex))
-
-
-def _join(parts: Sequence[Math], text: str, tex: str | None = None) -> Math:
-    return Math(text.join(p.text for p in parts), (tex or text).join(p.tex for p in parts))
-
-
-def _sum(items: Sequence[int], term: Callable[[int], Math]) -> Math:
-    parts = [term(k) for k in items[:TERMS]] + [Math("...", r"\cdots")] * (len(items) > TERMS)
-    total = Math("0", "0") if not parts else parts[0]
-    for part in parts[1:]:
-        minus = part.text[0] == "-"
-        total = _join([total, Math(part.text[minus:], part.tex[minus:])], " - " if minus else " + ")
-    return total
+#: The most constraints that are shown of a problem, and the most entries of an array.
+CONSTRAINTS, ENTRIES = 30, 4
 
 
 @dataclass(frozen=True, repr=False)
@@ -49,8 +32,14 @@ class ConvexForm:
 
     Attributes
     ----------
-    variables, rows, exponential_cones
-        The size of the cone program.
+    variables, rows, exponential_cones : int
+        The size of the cone program. For an expression, it is that of the first entry.
+
+    Examples
+    --------
+    >>> x, y = llcp.Variable(), llcp.Variable()
+    >>> llcp.convex_form(x + y <= 1).exponential_cones
+    2
     """
 
     variables: int
@@ -66,81 +55,36 @@ class ConvexForm:
         return latex.displayed(self._tex)
 
 
-class _Writer:
-    """Reads the program's rows back from the matrix that takes β to its numbers."""
+def convex_form(subject: Problem | Objective | Constraint | Expression) -> ConvexForm:
+    r"""What a model becomes in the logarithms of its variables, where it is convex.
 
-    def __init__(self, model: Model) -> None:
-        self.canonical, self.layout = model.canonical, model.canonical.layout
-        self.added = np.setdiff1d(np.arange(self.layout.n), self.canonical.R.columns)
+    .. math:: u = \log x, \qquad F(u) = \log f(e^u)
 
-    def _unknown(self, column: int) -> Math:
-        R = self.canonical.R
-        if not len(places := np.flatnonzero(R.columns == column)):
-            number = np.searchsorted(self.added, column) + 1
-            return Math(f"t{number}", f"t_{{{number}}}")
-        x, span = next((x, span) for x, span in R.packing.spans.items() if span.stop > places[0])
-        name = x.name() + entry_name(places[0] - span.start, x.shape)
-        return Math(f"u_{name}", f"u_{{{latex.verbatim(name)}}}")
+    A problem is shown as the convex problem that llcp solves in its place, with the size of its
+    cone program. An expression f is shown as F.
 
-    def _slot(self, slot: int) -> Math:
-        node, entry, logged = self.canonical.C.describe(slot)
-        index = entry_name(entry, node.shape)
-        text = (
-            f"({brief(node)})"
-            if node._pieces()[0] < ATOMIC and (index or not logged)
-            else brief(node)
-        )
-        name = Math(
-            text + index, latex.latex(node, ATOMIC) + (latex.verbatim(index) if index else "")
-        )
-        return name.within("log(@)", r"\log @") if logged else name
+    Parameters
+    ----------
+    subject
+        A problem, an objective, a constraint or an expression that obeys the DGP rules.
 
-    def _affine(self, positions: Sequence[int], columns: Sequence[int]) -> Math:
-        """The sum of the numbers at some positions, each times its column of u (-1 for none)."""
-        part = self.canonical.matrix[np.array(positions)].tocoo()
+    Returns
+    -------
+    ConvexForm
+        It prints as text, and shows as LaTeX in a notebook.
 
-        def term(k: int) -> Math:
-            weight, slot, column = part.data[k], part.col[k], columns[part.row[k]]
-            factors = [self._slot(slot)] if slot else []
-            factors += [self._unknown(column)] if column >= 0 else []
-            if abs(weight) != 1 or not factors:
-                factors.insert(0, Math(size := f"{abs(weight):.4g}", latex.number(size)[1]))
-            return _join(factors, " ", r"\,").within("-@" if weight < 0 else "@")
-
-        return _sum(range(part.nnz), term)
-
-    def row(self, k: int) -> Math:
-        start, stop = self.layout.indptr[k : k + 2]
-        columns = [*self.layout.column[start:stop], -1]
-        return self._affine([*range(start, stop), len(self.layout.row) + k], columns)
-
-    def objective(self) -> Math:
-        first, n = len(self.layout.row) + self.layout.m, self.layout.n
-        return self._affine(range(first, first + n + 1), [*range(n), -1])
-
-    def constraint(self, group: int) -> Math:
-        layout, rows = self.layout, np.flatnonzero(self.layout.group == group).tolist()
-        if group < layout.equalities:
-            return self.row(group).within("@ == 0", "@ = 0")
-
-        def exponential(k: int) -> Math:
-            return self.row(k).within("exp(@)", r"\exp\left(@\right)")
-
-        if group < layout.first_curved:
-            left = self.row(group)
-        elif rows[0] < layout.first_exponential:
-            left = _sum(rows, exponential).within("log(@)", r"\log\left(@\right)")
-        else:
-            left = _sum(rows, lambda k: exponential(k) if k == rows[0] else self.row(k))
-        return left.within("@ <= 0", r"@ \le 0")
-
-
-def convex_form(problem: Problem) -> ConvexForm:
-    """The convex problem that llcp solves in place of this one, and the size of its cone program.
+    Raises
+    ------
+    DGPError
+        If the subject breaks a rule.
 
     Examples
     --------
     >>> x, y = llcp.Variable(name="x"), llcp.Variable(name="y")
+    >>> llcp.convex_form(x**2 + 4 * x * y)
+    log(x**2 + 4 * x * y) = log(exp(2 u_x) + exp(u_x + u_y + log(4)))
+    <BLANKLINE>
+    Here u_x = log x for each variable x.
     >>> llcp.convex_form(llcp.Problem(llcp.Maximize(x * y), [x + y <= 1]))
     minimize   -u_x - u_y
     subject to log(exp(u_x) + exp(u_y)) <= 0
@@ -148,35 +92,129 @@ def convex_form(problem: Problem) -> ConvexForm:
     Here u_x = log x for each variable x.
     The cone program has 4 variables and 7 rows: 0 zero, 1 nonnegative, and 2 exponential cones.
     """
-    if not isinstance(problem, Problem):
-        raise TypeError(f"convex_form takes a Problem, not {problem!r}.")
-    writer = _Writer(problem.compile()._model)
-    layout, cones, objective = writer.layout, ConeLayout.of(writer.layout), writer.objective()
-    shown = [writer.constraint(group) for group in range(min(layout.groups, CONSTRAINTS))]
-    more = layout.groups - len(shown)
-    notes = [
-        Math(
-            "Here u_x = log x for each variable x.",
-            r"\text{Here } u_x = \log x \text{ for each variable } x.",
-        )
-    ]
-    sentences = [
-        "Each t is a new variable that stands for the logarithm of a subexpression."
-    ] * bool(len(writer.added))
-    sentences.append(
-        f"The cone program has {cones.shape[1]} variables and {cones.shape[0]} rows: {cones.zero} "
-        f"zero, {cones.nonnegative} nonnegative, and {cones.exponential} exponential cones."
-    )
-    notes += [Math(sentence, latex.verbatim(sentence)) for sentence in sentences]
+    if isinstance(subject, Problem):
+        return _of_problem(subject)
+    if isinstance(subject, Objective):
+        return _of_problem(Problem(subject))
+    if holds_constraints(subject):
+        return _of_problem(Problem(Minimize(1), [subject]))
+    return _of_expression(as_expression(subject))
 
-    text = plain.program(f"minimize   {objective.text}", [line.text for line in shown], more)
-    tex = latex.program("minimize", objective.tex, [line.tex for line in shown], more)
-    return ConvexForm(
-        cones.shape[1],
-        cones.shape[0],
-        cones.exponential,
-        "\n".join([text, "", *(note.text for note in notes)]),
-        r"\begin{array}{l} "
-        + r" \\ ".join([tex, "", *(note.tex for note in notes)])
-        + r" \end{array}",
+
+def holds_constraints(subject: Any) -> bool:
+    """Whether it is a constraint, or a list with one in it."""
+    if isinstance(subject, list | tuple):
+        return any(map(holds_constraints, subject))
+    return isinstance(subject, Constraint)
+
+
+def _of_problem(problem: Problem) -> ConvexForm:
+    formulas = Formulas(problem.compile()._model)
+    objective, (shown, more) = formulas.objective(), _constraints(formulas)
+    program = Math(
+        plain.program(f"minimize   {objective.text}", [line.text for line in shown], more),
+        latex.program("minimize", objective.tex, [line.tex for line in shown], more),
     )
+    cones = ConeLayout.of(formulas.layout)
+    size = (
+        f"The cone program has {_counted(cones.shape[1], 'variable')} and "
+        f"{_counted(cones.shape[0], 'row')}: {cones.zero} zero, {cones.nonnegative} nonnegative, "
+        f"and {_counted(cones.exponential, 'exponential cone')}."
+    )
+    notes = _notes(formulas, has_added=len(formulas.added) > 0)
+    return _form(formulas, [program], [*notes, size])
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
+
+
+def _constraints(formulas: Formulas) -> tuple[list[Math], int]:
+    """The constraints that are shown, and how many more there are."""
+    groups = formulas.layout.groups
+    shown = [formulas.constraint(group) for group in range(min(groups, CONSTRAINTS))]
+    return shown, groups - len(shown)
+
+
+def _of_expression(f: Expression) -> ConvexForm:
+    if not f._convexity:
+        fault = rules.fault_within(f)
+        raise DGPError(
+            f"The rules cannot certify {brief(f)}, so it has no convex form.\n"
+            f"  Where: {brief(fault.node)}\n  Why:   {fault.reason}\n  Try:   llcp.explain."
+        )
+    if not f.size:
+        raise ValueError(f"{brief(f)} has no entries, so it has no convex form.")
+    sense = Minimize if f._convexity & CONVEX else Maximize
+    entries = [
+        f[np.unravel_index(k, f.shape)] if f.shape else f for k in range(min(f.size, ENTRIES))
+    ]
+    each_formulas = [Formulas(Model(sense(entry), [], with_bounds=False)) for entry in entries]
+    lines = list(map(_logarithm, entries, each_formulas))
+    has_added = any(len(each.added) and not each.written_out for each in each_formulas)
+    notes = _notes(each_formulas[0], has_added)
+    if f.size > ENTRIES:
+        notes.append(f"The entries from {entry_name(ENTRIES, f.shape)} on are not shown.")
+    return _form(each_formulas[0], lines, notes)
+
+
+def _logarithm(f: Expression, formulas: Formulas) -> Math:
+    """log f = F(u), for a scalar."""
+    name, sense = Math(brief(f), latex.latex(f)).log(), formulas.canonical.sense
+    if formulas.canonical.offset == -np.inf:
+        return name.within("@ = -inf", r"@ = -\infty")
+    if _is_one_sum(formulas):
+        t = int(formulas.added[0])
+        formulas.written_out[t] = formulas.log_sum_exp(0, without=t)
+    value = formulas.objective(sense)
+    if formulas.layout.groups and not formulas.written_out:
+        shown, more = _constraints(formulas)
+        best = "least" if sense > 0 else "largest"
+        heading = f"{name.text} = the {best} value, over t, of {value.text}"
+        return Math(
+            plain.program(heading, [line.text for line in shown], more),
+            name.tex
+            + " = "
+            + latex.program(f"the {best}", value.tex, [s.tex for s in shown], more),
+        )
+    return joined([name, value], " = ")
+
+
+def _is_one_sum(formulas: Formulas) -> bool:
+    """Whether the only constraint is log Σ exp(r_k - t) <= 0, which can be solved for t."""
+    layout = formulas.layout
+    is_one_group = layout.groups == 1 and layout.first_curved == 0
+    if not is_one_group or len(formulas.added) != 1 or layout.first_exponential != layout.m:
+        return False
+    numbers = formulas.canonical.matrix[np.flatnonzero(layout.column == formulas.added[0])].tocoo()
+    return bool(numbers.nnz == layout.m and (numbers.data == -1).all() and not numbers.col.any())
+
+
+def _notes(formulas: Formulas, has_added: bool) -> list[str]:
+    """What a reader needs to be told, beyond u = log x."""
+    notes = []
+    if has_added:
+        notes.append("Each t is a new variable that stands for the logarithm of a subexpression.")
+    leaves = [*formulas.model.variables, *formulas.model.parameters]
+    if units := [f"{leaf} in {leaf._unit}" for leaf in leaves if leaf._unit is not None]:
+        notes.append(f"The logarithms are of plain numbers: {enumeration(units)}.")
+    if formulas.canonical.C.has_switches:
+        notes.append("A coefficient that is zero has the logarithm -inf, which removes its term.")
+    if formulas.discrete:
+        notes.append(
+            "The choices are not convex. llcp searches them, with a convex solve each time."
+        )
+    return notes
+
+
+def _form(formulas: Formulas, lines: Sequence[Math], notes: Sequence[str]) -> ConvexForm:
+    meaning = Math(
+        "Here u_x = log x for each variable x.",
+        r"\text{Here } u_x = \log x \text{ for each variable } x.",
+    )
+    sentences = [Math(note, latex.verbatim(note)) for note in notes]
+    whole = joined([*lines, Math("", ""), meaning, *sentences], "\n", r" \\ ")
+    cones = ConeLayout.of(formulas.layout)
+    rows, variables = cones.shape
+    tex = rf"\begin{{array}}{{l}} {whole.tex} \end{{array}}"
+    return ConvexForm(variables, rows, cones.exponential, whole.text, tex)

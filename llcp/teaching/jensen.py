@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
-from llcp.arrays import Floats, entry_name, unbatch
+from llcp.arrays import Floats, Value, entry_name, unbatch
 from llcp.canon.maps import Packing
+from llcp.language.curvature import CONCAVE, CONVEX
 from llcp.language.expression import Expression
 from llcp.language.graph import postorder
 from llcp.language.leaves import Variable
@@ -17,9 +18,13 @@ from llcp.problems.outputs import read_expression
 from llcp.teaching.sampling import values_at
 from llcp.text.documents import Block, Document, Table, clipped
 from llcp.text.plain import brief, numbers
+from llcp.tolerances.teaching import CLEAR_BREACH, SEARCH_ENTRIES
 
-#: A breach, in logarithms, that is too large to be rounding.
-CLEAR = 1e-7
+#: How far each round looks, in logarithms. Nearby points come first: they are easier to read, and
+#: lose fewer digits. The last rounds look around the best pair so far.
+SPREADS, LAST_SPREADS = (0.7, 0.7, 2, 2, 6, 6, 15), (0.5, 0.1)
+#: The fewest and the most pairs in one round.
+FEWEST_PAIRS, MOST_PAIRS = 4, 2000
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -28,14 +33,21 @@ class JensenSearch(Document):
 
     Attributes
     ----------
-    found
+    found : bool
         Whether the function is shown not to have the curvature.
-    points
-        The two points that show it, each a value for each variable; or None.
+    points : tuple of two dicts, or None
+        The two points that show it, each a value for each variable.
+
+    Examples
+    --------
+    >>> x = llcp.Variable()
+    >>> p, q = llcp.find_counterexample(1 - x).points
+    >>> bool(1 - np.sqrt(p[x] * q[x]) > np.sqrt((1 - p[x]) * (1 - q[x])))
+    True
     """
 
     found: bool
-    points: tuple[dict[Variable, Any], dict[Variable, Any]] | None
+    points: tuple[dict[Variable, Value], dict[Variable, Value]] | None
     _parts: Sequence[Block]
 
     def __bool__(self) -> bool:
@@ -49,9 +61,11 @@ class _Pairs:
     """Measures pairs of points, each pair an array of logarithms with shape (2, entries)."""
 
     def __init__(self, expression: Expression, sign: int) -> None:
-        self.expression, self.sign, self.packing = expression, sign, Packing(expression.variables())
-        self.mirror = np.arange(self.packing.size)
-        for x, span in self.packing.spans.items():
+        packing = Packing(expression.variables())
+        self.expression, self.sign, self.spans = expression, sign, packing.spans
+        #: The entry that each entry copies, which keeps a symmetric variable symmetric.
+        self.mirror = np.arange(packing.size)
+        for x, span in self.spans.items():
             if x.symmetric:
                 upper = np.minimum(x._positions, x._positions.swapaxes(-1, -2))
                 self.mirror[span] = span.start + upper.ravel()
@@ -59,7 +73,7 @@ class _Pairs:
     def values(self, pairs: Floats, jitter: np.random.Generator | None = None) -> Floats:
         """f at the first points, the second points, and their geometric means."""
         logs = np.concatenate([pairs[:, 0], pairs[:, 1], pairs.mean(axis=1)])[:, self.mirror]
-        points = {x: np.exp(logs[:, span]) for x, span in self.packing.spans.items()}
+        points = {x: np.exp(logs[:, span]) for x, span in self.spans.items()}
         return values_at(self.expression, points, jitter).reshape(3, len(pairs), -1)
 
     def breach(self, pairs: Floats) -> Floats:
@@ -69,19 +83,37 @@ class _Pairs:
         breach = self.sign * (logs[2] - (logs[0] + logs[1]) / 2) - 10 * doubt
         return np.where(np.isnan(breach), -np.inf, breach)
 
-    def point(self, logs: Floats) -> dict[Variable, Any]:
+    def point(self, logs: Floats) -> dict[Variable, Value]:
         values = np.exp(logs[self.mirror])
-        return {x: unbatch(values[span], x.shape) for x, span in self.packing.spans.items()}
+        return {x: unbatch(values[span], x.shape) for x, span in self.spans.items()}
 
 
 @np.errstate(all="ignore")
 def find_counterexample(
-    expression: Any, curvature: Literal["convex", "concave"] = "convex", seed: int = 0
+    expression: Expression, curvature: Literal["convex", "concave"] = "convex", seed: int = 0
 ) -> JensenSearch:
-    """Search for points p and q with f(sqrt(p q)) > sqrt(f(p) f(q)), or < for ``"concave"``.
+    r"""Search for two points that prove a function is not log-log convex.
 
-    Such a pair proves that f is not log-log convex. Finding none proves nothing. The search starts
-    around the variables' values, or 1 where they have none, and stays in the domain.
+    They are points p and q that break Jensen's inequality for geometric means:
+
+    .. math:: f(\sqrt{pq}) > \sqrt{f(p) \, f(q)}
+
+    Finding none proves nothing. The search starts around the variables' values, or 1 where they
+    have none, and stays in the domain.
+
+    Parameters
+    ----------
+    expression
+        The function f, which need not obey the DGP rules. Its parameters need values.
+    curvature
+        What to refute. For ``"concave"`` the inequality is reversed.
+    seed
+        The seed of the random points.
+
+    Returns
+    -------
+    JensenSearch
+        It is true if it found a pair, and it prints the proof.
 
     Examples
     --------
@@ -100,24 +132,24 @@ def find_counterexample(
     centre = np.concatenate(
         [np.zeros(x.size) if x.value is None else np.log(x.value).ravel() for x in variables]
     )
-    count = int(np.clip(2e6 // sum(node.size for node in postorder([expression])), 4, 2000))
+    entries = sum(node.size for node in postorder([expression]))
+    count = int(np.clip(SEARCH_ENTRIES // entries, FEWEST_PAIRS, MOST_PAIRS))
 
-    # Nearby points come first: they are easier to read, and lose fewer digits.
     best, most, tried = np.array([centre, centre]), -np.inf, 0
-    for round_, spread in enumerate([0.7, 0.7, 2, 2, 6, 6, 15, 0.5, 0.1]):
+    for round_, spread in enumerate([*SPREADS, *LAST_SPREADS]):
         # In every other round the entries move together, as the domain of an array may need.
         offsets = spread * rng.standard_normal((count, 1, 1 if round_ % 2 else len(centre)))
-        middles = best if round_ > 6 else centre + offsets
+        middles = centre + offsets if round_ < len(SPREADS) else best
         widths = spread * 10 ** rng.uniform(-1.5, 0, (count, 1, 1))
         trials = middles + widths * rng.standard_normal((count, 2, len(centre)))
         breaches = pairs.breach(trials).max(axis=1)
         tried += int(np.isfinite(breaches).sum())
         if breaches.max() > most:
             best, most = trials[breaches.argmax()], breaches.max()
-        if most > CLEAR:
+        if most > CLEAR_BREACH:
             return _breach(pairs, _rounded(pairs, best, most), curvature)
     story = f"No counterexample found, in {tried} pairs of points. {brief(expression)} "
-    if expression.is_log_log_convex() if curvature == "convex" else expression.is_log_log_concave():
+    if expression._convexity & (CONVEX if curvature == "convex" else CONCAVE):
         story += f"is log-log {curvature}: the rules certify it."
     elif tried:
         story += f"may be log-log {curvature}, but this is no proof. Try writing it another way."
@@ -130,7 +162,7 @@ def _rounded(pairs: _Pairs, pair: Floats, breach: float) -> Floats:
     """The pair in as few digits as keep most of its breach."""
     for digits in (1, 2, 3, 6):
         rounded = np.log([[float(f"{v:.{digits}g}") for v in point] for point in np.exp(pair)])
-        if pairs.breach(rounded[None]).max() > max(breach / 4, CLEAR):
+        if pairs.breach(rounded[None]).max() > max(breach / 4, CLEAR_BREACH):
             return rounded
     return pair
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -22,19 +22,23 @@ from llcp.text.documents import clipped
 from llcp.text.figures import BLUE, ORANGE, PLAIN, RED, new_figure
 from llcp.text.plain import brief
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 def _label(expression: Expression) -> str:
     return heading(clipped(brief(expression), 60), expression._unit)
 
 
 def plot_log_log(
-    expression: Any,
+    expression: Expression,
     ranges: Mapping[Variable, tuple[float, float]] | None = None,
     chord: Sequence[Any] | None = None,
-) -> Any:
+) -> Figure:
     """Plot a function of one or two scalar variables on ordinary and on log-log axes.
 
-    The chord is straight on the log-log axes. A log-log convex function stays below it.
+    A chord joins two points of the graph. A log-log convex function stays below every chord that is
+    straight on the log-log axes. With one variable, the ordinary chord is drawn too.
 
     Parameters
     ----------
@@ -44,6 +48,18 @@ def plot_log_log(
         (low, high) for some variables. The default is (0.1, 10).
     chord
         The chord's two ends: two numbers, or two pairs in the order of ``expression.variables()``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Its two panels are in ``figure.axes``.
+
+    Examples
+    --------
+    >>> x = llcp.Variable(name="x")
+    >>> figure = llcp.plot_log_log(x + 1 / x, {x: (0.2, 8)}, chord=(0.5, 4))
+    >>> [axes.get_title() for axes in figure.axes]
+    ['ordinary axes', 'log-log axes']
     """
     f, ranges = as_expression(expression), ranges or {}
     variables = f.variables()
@@ -51,20 +67,7 @@ def plot_log_log(
         raise ValueError(
             f"plot_log_log needs a scalar function of one or two scalars, not {brief(f)}."
         )
-    if not isinstance(ranges, Mapping):
-        raise ValueError(f"ranges is a dict: write {{{variables[0]}: (low, high)}}.")
-    limits = as_floats(
-        [in_unit(ranges.get(x, (0.1, 10)), x._unit, f"The range of {x}") for x in variables],
-        "ranges",
-    )
-    if (
-        set(ranges) - set(variables)
-        or limits.shape[1:] != (2,)
-        or not (np.diff(limits, prepend=0) > 0).all()
-    ):
-        raise ValueError(
-            f"ranges needs (low, high) with 0 < low < high, for variables of {brief(f)}."
-        )
+    limits = _read_ranges(ranges, f)
 
     def at(points: Floats) -> Floats:
         columns = {x: points[k].reshape(-1, 1) for k, x in enumerate(variables)}
@@ -77,11 +80,7 @@ def plot_log_log(
         raise ValueError(f"{brief(f)} is not positive in these ranges. Choose ones in its domain.")
     if chord is None:
         chords = [_across(grid[:, inside], slope) for slope in (-1, 1)]
-        gaps = [
-            np.log(at(np.sqrt(ends.prod(axis=1, keepdims=True))) ** 2 / at(ends).prod())
-            for ends in chords
-        ]
-        ends = chords[int(np.nan_to_num(np.abs(gaps)).round(9).argmax())]
+        ends = max(chords, key=lambda ends: _bend(at, ends))
     else:
         ends = np.atleast_1d(_read_chord(chord, variables))
         ends = ends.reshape(len(ends), -1).T
@@ -90,7 +89,7 @@ def plot_log_log(
     first, last = np.vstack([ends, at(ends)]).T
     line = np.geomspace(first, last, 100, axis=1)
 
-    figure: Any = new_figure(9, 3.8 if len(variables) == 1 else 4.4)
+    figure = new_figure(9, 3.8 if len(variables) == 1 else 4.4)
     draw = _curve if len(variables) == 1 else _surface
     for k, title in enumerate(("ordinary axes", "log-log axes")):
         axes = figure.add_subplot(1, 2, k + 1, projection=None if len(variables) == 1 else "3d")
@@ -99,6 +98,21 @@ def plot_log_log(
     figure.axes[0].legend(frameon=False)
     figure.suptitle(f"f = {_label(f)}", **PLAIN)
     return figure
+
+
+def _read_ranges(ranges: Any, f: Expression) -> Floats:
+    """A row (low, high) for each variable of f, in that variable's unit."""
+    variables = f.variables()
+    if not isinstance(ranges, Mapping):
+        raise ValueError(f"ranges is a dict: write {{{variables[0]}: (low, high)}}.")
+    rows = [in_unit(ranges.get(x, (0.1, 10)), x._unit, f"The range of {x}") for x in variables]
+    limits = as_floats(rows, "ranges")
+    are_pairs = limits.shape[1:] == (2,) and set(ranges) <= set(variables)
+    if not are_pairs or not all(0 < low < high for low, high in limits):
+        raise ValueError(
+            f"ranges needs (low, high) with 0 < low < high, for variables of {brief(f)}."
+        )
+    return limits
 
 
 def _read_chord(chord: Any, variables: list[Variable]) -> Floats:
@@ -119,6 +133,13 @@ def _across(points: Floats, slope: int) -> Floats:
     return points[:, order[[int(share * len(order)), int((1 - share) * len(order))]]]
 
 
+def _bend(at: Callable[[Floats], Floats], ends: Floats) -> float:
+    """How far the function is from the middle of a log-log chord, with rounding left out."""
+    middle = np.sqrt(ends.prod(axis=1, keepdims=True))
+    gap = np.log(at(middle)[0]) - np.log(at(ends)).mean()
+    return round(float(np.nan_to_num(abs(gap))), 9)
+
+
 def _curve(
     axes: Any, names: list[str], grid: Floats, values: Floats, line: Floats, _: Floats, logs: bool
 ) -> None:
@@ -127,6 +148,8 @@ def _curve(
     axes.set_xlabel(names[0], **PLAIN)
     if logs:
         axes.set(xscale="log", yscale="log")
+    else:
+        axes.plot(*line[:, [0, -1]], ":", color="black", label="ordinary chord")
 
 
 def _surface(
@@ -152,8 +175,34 @@ def _surface(
     axes.set_box_aspect(None, zoom=0.88)
 
 
-def plot_sensitivities(solution: Solution, top: int = 12) -> Any:
-    """A bar chart of the `top` parameter entries to which the optimal value is most sensitive."""
+def plot_sensitivities(solution: Solution, top: int = 12) -> Figure:
+    r"""A bar chart of the parameters to which the optimal value is most sensitive.
+
+    The bar of a parameter's entry a is the percent by which the optimal value p changes when a
+    rises by one percent:
+
+    .. math:: \frac{\partial \log p}{\partial \log a}
+
+    Parameters
+    ----------
+    solution
+        The solution of a problem with parameters.
+    top
+        The most bars to draw.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The longest bar is at the top.
+
+    Examples
+    --------
+    >>> x, a = llcp.Variable(), llcp.Parameter(name="a", pos=True, value=4)
+    >>> solution = llcp.Problem(llcp.Minimize(x + a / x)).compile().solve()
+    >>> (bar,) = llcp.plot_sensitivities(solution).axes[0].patches
+    >>> print(round(bar.get_width(), 6))
+    0.5
+    """
     if not isinstance(solution, Solution):
         raise TypeError("plot_sensitivities takes a Solution: solve, then pass problem.solution.")
     if top < 1:
@@ -176,10 +225,33 @@ def plot_sensitivities(solution: Solution, top: int = 12) -> Any:
     return figure
 
 
-def plot_tradeoff(batch: Batch, parameter: Parameter, expression: Any = None) -> Any:
-    """The optimal value, or a scalar expression, against the scalar parameter that a batch swept.
+def plot_tradeoff(
+    batch: Batch, parameter: Parameter, expression: Expression | None = None
+) -> Figure:
+    """Plot the optimal value against the parameter that a batch swept.
 
     Members with no solution are marked along the bottom, by their status.
+
+    Parameters
+    ----------
+    batch
+        The result of `CompiledProblem.solve_batch`.
+    parameter
+        The scalar parameter for the horizontal axis.
+    expression
+        A scalar expression to plot in place of the optimal value.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        It has a point for each member.
+
+    Examples
+    --------
+    >>> x, a = llcp.Variable(), llcp.Parameter(name="a", pos=True)
+    >>> sweep = llcp.Problem(llcp.Minimize(x + a / x)).compile().solve_batch({a: [1, 4, 9]})
+    >>> llcp.plot_tradeoff(sweep, a).axes[0].lines[0].get_ydata().round(6)
+    array([2., 4., 6.])
     """
     if not isinstance(batch, Batch):
         raise TypeError(

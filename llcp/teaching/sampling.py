@@ -4,12 +4,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from llcp.arrays import Floats
+from llcp.arrays import Bools, Floats
 from llcp.errors import ParameterError
+from llcp.language.atom import Atom
 from llcp.language.curvature import ZERO
 from llcp.language.expression import VARIABLES, Expression
 from llcp.language.leaves import Variable
 from llcp.language.tape import Tape
+from llcp.tolerances.teaching import JITTER, LARGEST_LOG
 
 
 def values_at(
@@ -21,23 +23,32 @@ def values_at(
 
     With `jitter`, every operation makes a random error much larger than its rounding error.
     """
-    tape, leaves = Tape([expression]), dict[Expression, Floats](points.items())
+
+    def jittered(value: Floats) -> Floats:
+        if jitter is None:
+            return value
+        return value * (1 + JITTER * jitter.standard_normal(value.shape))
+
+    leaves: dict[Expression, Floats] = {x: jittered(point) for x, point in points.items()}
     for parameter in expression.parameters():
         if parameter.value is None:
             raise ParameterError(f"No value is set for {parameter}. Set {parameter}.value first.")
         leaves[parameter] = np.reshape(parameter.value, (1, -1))
-    values = {**{node: node._constant.reshape(1, -1) for node in tape.constants}, **leaves}
-    if jitter:
-        values |= {x: p * (1 + 1e-13 * jitter.standard_normal(p.shape)) for x, p in points.items()}
+    tape = Tape([expression])
+    values = tape.evaluate(leaves, jittered)
+
     trusted = np.ones((max(map(len, points.values())), 1), bool)
-    with np.errstate(all="ignore"):
-        for atom in tape.atoms:
-            value = atom.evaluate(*[values[arg] for arg in atom._args])
-            values[atom] = (
-                value * (1 + 1e-13 * jitter.standard_normal(value.shape)) if jitter else value
-            )
-            good = (value == 0) & bool(atom._signs & ZERO) | (np.abs(np.log(np.abs(value))) < 700)
-            if atom.domain and atom._depends & VARIABLES:
-                good &= value >= 0
-            trusted &= good.all(axis=1, keepdims=True)
+    for atom in tape.atoms:
+        trusted &= _is_trusted(atom, values[atom]).all(axis=1, keepdims=True)
     return np.where(trusted & (values[expression] > 0), values[expression], np.nan)
+
+
+@np.errstate(all="ignore")
+def _is_trusted(atom: Atom, value: Floats) -> Bools:
+    """The entries that are in the atom's domain, and have neither overflowed nor underflowed."""
+    trusted: Bools = np.abs(np.log(np.abs(value))) < LARGEST_LOG
+    if atom._signs & ZERO:
+        trusted |= value == 0
+    if atom.domain and atom._depends & VARIABLES:
+        trusted &= value >= 0
+    return trusted

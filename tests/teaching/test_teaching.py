@@ -73,7 +73,7 @@ def test_the_convex_form():
     form = cp.convex_form(cp.Problem(cp.Minimize(cp.exp(x)), [x**a * y == 3, a / x + y <= 1]))
     assert str(form).splitlines()[:4] == [
         "minimize   t1",
-        "subject to a u_x + u_y - 1.099 == 0",
+        "subject to a u_x + u_y - log(3) == 0",
         "           log(exp(-u_x + log(a)) + exp(u_y)) <= 0",
         "           exp(u_x) - t1 <= 0",
     ]
