@@ -16,7 +16,14 @@ from llcp.language.constraints import Constraint
 from llcp.language.domains import implied_domains
 from llcp.language.leaves import Variable
 from llcp.solvers import dispatch
-from llcp.solvers.interface import INFEASIBLE, OPTIMAL, SOLVER_ERROR, UNBOUNDED
+from llcp.solvers.interface import (
+    INFEASIBLE,
+    INFEASIBLE_INACCURATE,
+    OPTIMAL,
+    SOLVER_ERROR,
+    UNBOUNDED,
+    UNBOUNDED_INACCURATE,
+)
 from llcp.solvers.recession import Recession, flat_direction
 from llcp.solvers.settings import Settings
 from llcp.text.documents import Block, Document, Table, clipped
@@ -81,13 +88,18 @@ def _outcome(model: Model) -> Diagnosis:
         advice = "Look for very large exponents, and bound the variables that may be far from 1."
         return Diagnosis(status, ["\n".join(["No solver gave an answer.", *verdict.log]), advice])
 
+    if status in (INFEASIBLE_INACCURATE, UNBOUNDED_INACCURATE):
+        kind = status.removesuffix("_inaccurate")
+        opening = f"The problem appears to be {kind}, but that could not be proved."
+        return Diagnosis(status, ["\n".join([opening, *verdict.log])])
+
     story: list[Block] = []
     flat = np.zeros(program.layout.n, bool)
     if status == UNBOUNDED:
         goal, spans = np.arange(program.layout.m + 1) == program.layout.m, model.variable_spans
         in_cost = set(model.objective.variables())
         others = [canonical.R.columns[span] for x, span in spans.items() if x not in in_cost]
-        direction = Recession(program).direction(goal, canonical.R.columns, others[:200])
+        direction = Recession.of(program).direction(goal, canonical.R.columns, others[:200])
         how = f" as {describe_direction(canonical, direction, 30)}" if direction.any() else ""
         story.append(
             f"The problem is unbounded: the objective runs to "
@@ -103,12 +115,18 @@ def _outcome(model: Model) -> Diagnosis:
                 f"{describe_direction(canonical, direction, 30)}. Add a bound."
             )
         flat = (flat_direction(program, point) != 0) & (direction == 0)
+        if verdict.unsettled is not None and (lost := canonical.R.names(verdict.unsettled)):
+            flat &= ~verdict.unsettled
+            story.append(
+                f"Floating point could not settle {enumeration(lost, 30)}: the deciding terms are "
+                "too small beside the others."
+            )
         if names := canonical.R.names(flat):
             story.append(
                 f"The problem leaves {enumeration(names, 30)} undetermined: other values are just "
                 "as good. To choose among them, add a constraint or a small term to the objective."
             )
-        elif status == OPTIMAL and not direction.any():
+        elif status == OPTIMAL and not direction.any() and verdict.unsettled is None:
             story.append("It is attained, at one point only.")
 
     def among(columns: Bools) -> list[Variable]:
