@@ -194,9 +194,9 @@ class RecoveryMap:
     """R. The variables, packed into one vector x, are the exponentials of some columns of u."""
 
     def __init__(self, columns: dict[Variable, Ints], n: int) -> None:
-        self.packing = Packing(columns)
+        packing = Packing(columns)
         #: Where each variable lies in x, and the length of x.
-        self.spans, self.size = self.packing.spans, self.packing.size
+        self.spans, self.size = packing.spans, packing.size
         self.columns, self._n = np.concatenate([np.zeros(0, np.intp), *columns.values()]), n
 
     def __call__(self, u: Floats) -> Floats:
