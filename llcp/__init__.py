@@ -107,9 +107,9 @@ from llcp.solvers.interface import (
     USER_LIMIT,
 )
 from llcp.solvers.settings import installed_solvers
-from llcp.teaching.convex import convex_form
-from llcp.teaching.explain import explain
-from llcp.teaching.jensen import find_counterexample
+from llcp.teaching.convex import ConvexForm, convex_form
+from llcp.teaching.explain import Explanation, explain
+from llcp.teaching.jensen import JensenSearch, find_counterexample
 from llcp.teaching.plots import plot_log_log, plot_sensitivities, plot_tradeoff
 
 __version__ = "0.1.0"
@@ -133,11 +133,14 @@ __all__ = [
     "CompiledProblem",
     "Constant",
     "Constraint",
+    "ConvexForm",
     "DGPError",
     "DPPError",
     "Diagnosis",
+    "Explanation",
     "Expression",
     "FiniteSet",
+    "JensenSearch",
     "LLCPError",
     "LLCPWarning",
     "Maximize",

@@ -9,6 +9,7 @@ import numpy as np
 
 from llcp.arrays import Floats, Shape
 from llcp.canon.model import leaves_and_bounds
+from llcp.diagnosis.advice.advise import with_advice
 from llcp.diagnosis.diagnose import Diagnosis
 from llcp.errors import DGPError, SolverError
 from llcp.language import rules
@@ -159,7 +160,8 @@ class Problem(PortedProblem):
             try:
                 self._compiled = CompiledProblem(self._objective, self._constraints)
             except DGPError as error:
-                raise with_offer(error, self._objective, self._constraints) from None
+                advised = with_advice(error, self._statements())
+                raise with_offer(advised, self._objective, self._constraints) from None
         return self._compiled
 
     def solve(
