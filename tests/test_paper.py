@@ -105,7 +105,12 @@ class TestRulesForParameters:
 
     def test_a_parameter_is_affine_only_if_positive(self):
         assert self.c.is_log_log_affine() and self.c.log_log_curvature == "LOG-LOG CONSTANT"
-        assert self.a.log_log_curvature == cp.Parameter(nonneg=True).log_log_curvature == "UNKNOWN"
+        assert self.a.log_log_curvature == "UNKNOWN"
+        # llcp lets a coefficient be zero, which the paper's rules do not.
+        floor = self.x >= cp.Parameter(nonneg=True, value=1)
+        assert floor.is_dgp() and not floor.is_dgp(dpp=True)
+        with pytest.raises(cp.DPPError, match="may be 0"):
+            cp.Problem(cp.Minimize(cp.sum(self.x)), [floor]).solve(enforce_dpp=True)
 
     def test_example_1(self):
         assert self.monomial().is_log_log_affine() and self.monomial().is_dgp(dpp=True)
