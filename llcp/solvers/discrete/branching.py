@@ -65,8 +65,8 @@ class Branching:
 
     def learn(self, cuts: Cuts, solved: Bools, rises: Floats) -> None:
         """Take note of how far the bound rose in those parts that were `solved`."""
-        cuts = Cuts(*(field[solved] for field in cuts))
-        telling = (cuts.distance > ON_A_CHOICE) & np.isfinite(rises)
-        where = cuts.side[telling], cuts.entry[telling]
-        np.add.at(self._rises, where, rises[telling] / cuts.distance[telling])
+        side, entry, distance = cuts.side[solved], cuts.entry[solved], cuts.distance[solved]
+        telling = (distance > ON_A_CHOICE) & np.isfinite(rises)
+        where = side[telling], entry[telling]
+        np.add.at(self._rises, where, rises[telling] / distance[telling])
         np.add.at(self._counts, where, 1)

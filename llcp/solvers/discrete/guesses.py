@@ -32,7 +32,7 @@ class Guesses:
         guesses = Boxes.join([deeper, self._rounded(Boxes.join([dives, fresh]))])
         guesses, alive = self.propagation.shrink(guesses, self.best.value)
         chosen: list[int] = []
-        for k in np.flatnonzero(alive):
+        for k in np.flatnonzero(alive).tolist():
             key = hash(guesses.low[k].tobytes() + guesses.high[k].tobytes())
             if len(chosen) < min(most + 1, MOST_SOLVED) and key not in self._made:
                 self._made.add(key)
