@@ -192,7 +192,7 @@ _FIT = "llcp.fit_monomial fits one to its values over the range that matters."
 def _composition_fault(node: Atom) -> Fault:
     symbol, operands = node.call.symbol, node._operands
     if symbol == "-" and len(operands) == 1:
-        advice = f"for Minimize(-f) write Maximize(f); in a constraint, {_MOVE}"
+        advice = f"write exp(-f) as 1 / exp(f); and in a sum, {_MOVE}"
         return Fault(node, "expressions must be positive, and this is negative.", advice)
     if symbol == "**" and operands[1]._depends & VARIABLES:
         reason = "an exponent with variables needs a constant base, all above 1 or all below."

@@ -13,5 +13,5 @@ JITTER = 1e-13
 #: A value whose logarithm is beyond this is too near overflow or underflow to be trusted.
 LARGEST_LOG = 700
 
-#: The most numbers that one round of the search for a counterexample evaluates.
+#: The most numbers that are evaluated in one round of trying random points.
 SEARCH_ENTRIES = 2_000_000

@@ -104,6 +104,16 @@ SAME_SOLUTION = [
         {"v": [6, 3, 1]},
     ),
     ("Maximize(L), L / (L + H) <= 0.2, H <= B", "write `0.8 * L <= 0.2 * H`", {"L": 0.5, "H": 200}),
+    ("Maximize(log(x)/log(2) + log(y)/log(2)), x + y <= 2", "write `Maximize(x * y)`", {"x": 1}),
+    ("Minimize(x), 1 - exp(-x) >= 0.9", "write `x >= log(10)`", {"x": math.log(10)}),
+    ("Minimize(x), (1 + x)**10 >= 2", "write `x >= 0.0717734625", {"x": 2**0.1 - 1}),
+    ("Maximize(x), (x - y) / x <= 0.1, y <= 9", "write `y / x >= 0.9`", {"x": 10}),
+    ("Maximize(x), abs(x/y - 1) <= 0.1, y <= 10", "write `x / y >= 0.9` and", {"x": 11}),
+    ("Minimize(sum(-log(v))), sum(v) <= 6", "write `Minimize(prod(1 / v))`", {"v": [2, 2, 2]}),
+    ("Minimize(-min(v)), sum(v) <= 6", "write `Maximize(min(v))`", {"v": [2, 2, 2]}),
+    ("Minimize(x), log(x) == 2*log(y) + 1, y >= 2", "write `x == exp(1) * y**2`", {"x": 4 * E}),
+    ("Maximize(L), L - H <= 0.1 * L, H <= 0.9 * B", "write `0.9 * L <= H`", {"L": 2}),
+    ("Minimize(sum(v)), sum(log(v)) >= 0", "write `prod(v) >= 1`", {"v": [1, 1, 1]}),
     (
         "Maximize((1 + x) * (1 + y)), x + 2*y <= 5",
         "use new variables z for 1 + y and s for 1 + x",
@@ -176,6 +186,7 @@ def test_the_check_shows_a_relaxation_that_is_not_tight(names):
         ("Minimize(x**2 + 2 * y**2), x + y >= 1", "2 * sqrt(x * y) >= 1"),
         ("Minimize(sum_squares(v)), sum(v) >= 1", "3 * geo_mean(v) >= 1"),
         ("Minimize(t * y), x * y - t <= 1, x * y >= 3, y**2 >= 1", "x * y <= 2 * sqrt(t)"),
+        ("Minimize(max(v)), mean(v) >= 2", "geo_mean(v) >= 2"),
         ("Maximize(x + 4*y), x**2 + y**2 <= 2", "Maximize(4 * sqrt(x * y))"),
     ],
 )
@@ -201,6 +212,7 @@ def test_a_maximum_on_the_larger_side_is_solved_case_by_case(names):
     [
         ("Minimize(x * y), x + y >= 1", "check the direction, since `x + y <= 1` is DGP"),
         ("Maximize(x + 1/x)", "check the direction, since `Minimize(x + 1 / x)` is DGP"),
+        ("Minimize(max(v) - min(v))", "`Minimize(max(v) / min(v))` is another model"),
         ("Minimize((x - 2)**2 + x)", "`Minimize(maximum(x / 2, 2 / x)**2 + x)`"),
     ],
 )
@@ -225,6 +237,10 @@ def test_another_model_is_accepted_and_claims_nothing(model, advice, names):
 )
 def test_advice_that_is_no_code_to_run(model, advice, names):
     assert advice in advice_for(eval(f"[{model}]", names))[0]
+
+
+def test_a_condition_that_never_holds_is_not_offered(names):
+    assert "if you know" not in " ".join(advice_for(eval("[Minimize(max(v) - min(v))]", names)))
 
 
 def test_a_huge_statement_gets_the_general_advice(names):

@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pytest
 from matplotlib import pyplot
+from scipy.sparse import csr_array
 
 import llcp as cp
 from tests import models
@@ -79,6 +80,76 @@ def test_the_convex_form():
     ]
     assert (form.variables, form.rows, form.exponential_cones) == (5, 11, 3)
     assert r"\exp\left(u_{x}\right) - t_{1} \le 0" in form._repr_latex_()
+
+
+def test_a_misplaced_side_is_marked_at_its_constraint():
+    shown = str(cp.explain(x + y >= 1))
+    (marked,) = (line for line in shown.splitlines() if "✗ fails here" in line)
+    assert (
+        marked.startswith("x + y >= 1") and "the larger side of an inequality is convex" in marked
+    )
+
+
+@pytest.mark.parametrize(
+    ("subject", "first_line"),
+    [
+        (4 * x * y, "log(4 * x * y) = u_x + u_y + log(4)"),
+        (0.3 * x, "log(0.3 * x) = u_x + log(0.3)"),
+        (x / 3, "log(x / 3) = u_x - log(3)"),
+        (np.pi * x, "= u_x + log(3.14159)"),
+        (cp.sqrt(x + y) * x, "= u_x + 0.5 log(exp(u_x) + exp(u_y))"),
+        (1 / (x + y), "= -log(exp(u_x) + exp(u_y))"),
+        (1 - x, "log(1 - x) = the largest value, over t, of t1"),
+        (0 * x, "= -inf"),
+        (csr_array([[1, 2]]) @ cp.hstack([x, y]), "= log(exp(u_x) + exp(u_y + log(2)))"),
+        (cp.Maximize(x), "minimize   -u_x"),
+    ],
+)
+def test_the_convex_form_of_an_expression(subject, first_line):
+    assert str(cp.convex_form(subject)).splitlines()[0].endswith(first_line)
+
+
+def test_an_expression_with_no_curvature_has_no_convex_form():
+    with pytest.raises(cp.DGPError, match="no convex form"):
+        cp.convex_form((x + 1) / (y + 1))
+
+
+def test_discrete_choices_are_not_shown_as_equalities():
+    n = cp.Variable(name="n", integer=True)
+    problem = cp.Problem(cp.Minimize(n + x), [cp.FiniteSet(2 * x, [1, 2.5])])
+    explanation, form = cp.explain(problem), str(cp.convex_form(problem))
+    assert explanation.kind == "geometric program (GP) with discrete choices"
+    assert "integer variable" in str(explanation) and "==" not in str(explanation) + form
+    assert "u_x + log(2) in {log(1), log(2.5)}" in form and "u_n in {log(1), log(2)," in form
+
+
+def test_units_show_in_the_numbers_and_not_in_the_tree():
+    long, short = cp.Variable(name="a", unit="m"), cp.Variable(name="b", unit="cm")
+    assert "conversion" not in str(cp.explain(long + short))
+    form = str(cp.convex_form(long + short))
+    assert "exp(u_b - log(100))" in form and "a in m and b in cm" in form
+
+
+@pytest.mark.parametrize(
+    ("kind", "named"),
+    [
+        ("posynomial", "(GP)"),
+        ("max", "(GGP)"),
+        ("softmax", "(GGP)"),
+        ("implicit", "(LLCP)"),
+    ],
+)
+def test_the_class_of_a_fit(kind, named):
+    data = np.geomspace(1, 9, 20)
+    fit = cp.fit_posynomial(data, data + 3 / data + data**3 / 50, terms=2, kind=kind)
+    assert cp.explain(fit.constraint(y, x)).kind.endswith(named)
+
+
+def test_moved_terms_and_zero_coefficients_are_pointed_out():
+    assert "It is read as 0.7 <= 2 * x." in str(cp.explain(2 * x + 0.3 >= 1))
+    switched = cp.Parameter(nonneg=True) * x + y
+    assert "a zero drops its term" in str(cp.explain(switched))
+    assert "removes its term" in str(cp.convex_form(switched))
 
 
 class TestCounterexamples:
@@ -177,6 +248,7 @@ class TestPlots:
         assert (ordinary.get_xscale(), logarithmic.get_xscale()) == ("linear", "log")
         (at, values), chord = (line.get_data() for line in logarithmic.lines)
         close(values, at + 1 / at)
+        close(ordinary.lines[2].get_xydata(), [[0.5, 2.5], [4, 4.25]])
         close(np.log(chord[1]), np.interp(np.log(chord[0]), np.log([0.5, 4]), np.log([2.5, 4.25])))
 
     def test_two_variables(self):

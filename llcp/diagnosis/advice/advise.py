@@ -12,7 +12,7 @@ import numpy as np
 from llcp.diagnosis.advice.changes import changed_model
 from llcp.diagnosis.advice.expanding import cancelled, expanded
 from llcp.diagnosis.advice.search import INAPPLICABLE, accepted, conditions, is_short, polished
-from llcp.diagnosis.advice.stand_ins import by_cases, by_monomials, by_ratios
+from llcp.diagnosis.advice.stand_ins import by_cases, by_monomials, by_quotient, by_ratios
 from llcp.diagnosis.advice.steps import OPPOSITE, excess
 from llcp.diagnosis.advice.substitution import Statement
 from llcp.diagnosis.advice.terms import is_positive, terms_of, total
@@ -148,7 +148,7 @@ def _rewritten(statement: Statement) -> Iterator[Mend]:
         return
     after, how = polished(rewriting.statements), "; then ".join(dict.fromkeys(rewriting.actions))
     if after:
-        text = f"write {source(after)}, which has the same solution. To get there, {how}."
+        text = f"write {source(after)}, which gives the same solution. To get there, {how}."
     else:
         text = "leave it out: variables are positive, so it always holds."
     yield Mend(*_keeping(text, conditions(after)), [statement], after)
@@ -206,6 +206,9 @@ def _by_cases(statement: Statement) -> Iterator[Mend]:
 
 
 def _stand_ins(statement: Statement) -> Iterator[Mend]:
+    if ratio := by_quotient(statement):
+        text = f"compare by a ratio in place of the difference: {source([ratio])} is another model."
+        yield Mend(text, Claim.DIFFERENT, [statement], [ratio])
     if found := by_ratios(statement):
         text = (
             f"measure a distance as a ratio, which is 1 at a match: {source(found.statements)}. "

@@ -8,20 +8,26 @@ from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
 
+import numpy as np
+
 from llcp.diagnosis.advice.steps import Step, tidied, ways_on
 from llcp.diagnosis.advice.substitution import Statement, written_nodes
-from llcp.diagnosis.advice.terms import has_variables
+from llcp.diagnosis.advice.terms import has_variables, terms_of, total
 from llcp.errors import LLCPError
 from llcp.language.atom import Atom
-from llcp.language.constraints import Constraint
+from llcp.language.constraints import Objective
 from llcp.language.discrete import Discrete
 from llcp.language.domains import is_plain_difference
 from llcp.language.graph import postorder
+from llcp.language.tape import Tape
+from llcp.tolerances.teaching import SEARCH_ENTRIES
 
 #: The most rewritings of one statement that are looked at.
 MOST_REWRITINGS = 40
 #: Advice about a statement with more text than this would be too long to read.
 LONGEST_TEXT = 400
+#: The points at which a rewriting's conditions are tried, and the spread of their logarithms.
+SAMPLES, SAMPLE_SPREAD = 200, 5
 #: What a step raises where it does not apply: units or shapes that clash, or a zero divisor.
 INAPPLICABLE = (LLCPError, ValueError, ArithmeticError)
 
@@ -53,29 +59,45 @@ def accepted(statement: Statement) -> Rewriting | None:
     for rewriting in filter(Rewriting.is_dgp, rewritings(statement)):
         if not rewriting.actions or not conditions(rewriting.statements):
             return rewriting
-        fallback = fallback or rewriting
+        if fallback is None and _may_be_in_domain(rewriting.statements):
+            fallback = rewriting
     return fallback
 
 
 def conditions(statements: Sequence[Statement]) -> list[str]:
     """What the differences and logarithms in DGP statements take for granted."""
-    roots = [side for statement in statements for side in statement._sides]
-    found = [
-        node.domain.format(*node._args)
-        for node in postorder(roots)
-        if isinstance(node, Atom) and node.domain and has_variables(node)
-        if is_plain_difference(node) or node.call.symbol == "log"
-    ]
+    found = [str(node.domain).format(*node._args) for node in _limited(statements)]
     return list(dict.fromkeys(found))
 
 
+def _limited(statements: Sequence[Statement]) -> list[Atom]:
+    nodes = postorder(side for statement in statements for side in statement._sides)
+    varying = [node for node in nodes if isinstance(node, Atom) and has_variables(node)]
+    return [node for node in varying if is_plain_difference(node) or node.call.symbol == "log"]
+
+
+def _may_be_in_domain(statements: Sequence[Statement]) -> bool:
+    """Whether each condition holds at some random point, as min(x) > max(x) does not."""
+    limited, rng = _limited(statements), np.random.default_rng(0)
+    tape = Tape(limited)
+    count = max(1, min(SAMPLES, SEARCH_ENTRIES // sum(node.size + 1 for node in tape.atoms)))
+    points = {}
+    for leaf in tape.leaves:
+        logs = rng.normal(0, SAMPLE_SPREAD, (count, 1)) + rng.normal(size=(count, leaf.size))
+        points[leaf] = np.exp(logs)
+    values = tape.evaluate(points)
+    return all((values[node] > 0).any() for node in limited)
+
+
 def polished(statements: Sequence[Statement]) -> list[Statement]:
-    """DGP statements, with the terms of each constraint collected where that shortens it."""
+    """DGP statements, each with its terms collected where that shortens it."""
     result: list[Statement] = []
     for statement in statements:
         forms: list[Sequence[Statement]] = [[statement]]
-        if isinstance(statement, Constraint) and not isinstance(statement, Discrete):
-            with suppress(*INAPPLICABLE):
+        with suppress(*INAPPLICABLE):
+            if isinstance(statement, Objective):
+                forms.append([type(statement)(total(terms_of(statement.expr)))])
+            elif not isinstance(statement, Discrete):
                 forms.append(tidied(statement))
         usable = [form for form in forms if Rewriting(form).is_dgp()]
         result += min(usable, key=lambda form: sum(len(str(each)) for each in form))

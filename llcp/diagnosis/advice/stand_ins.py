@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 from llcp import atoms
 from llcp.atoms.arithmetic import Add, Magnitude, Power, Subtract
-from llcp.diagnosis.advice.search import INAPPLICABLE, rewritings
+from llcp.diagnosis.advice.search import INAPPLICABLE, polished, rewritings
 from llcp.diagnosis.advice.substitution import Statement, substituted, written_nodes
 from llcp.diagnosis.advice.terms import (
     Term,
+    as_term,
     has_variables,
     is_plain,
     is_positive,
@@ -46,14 +47,16 @@ def by_monomials(statement: Statement) -> StandIn | None:
         except INAPPLICABLE:
             continue
         if replaced and all(each.is_dgp() for each in statements):
-            return StandIn(statements, replaced)
+            return StandIn(polished(statements), replaced)
     return None
 
 
 def _monomials_below(statement: Statement) -> Iterator[tuple[Expression, Expression]]:
+    covered: set[Expression] = set()
     for node, need in _needs(statement).items():
-        is_misplaced = need == CONCAVE and not node._convexity & CONCAVE
+        is_misplaced = need == CONCAVE and not node._convexity & CONCAVE and node not in covered
         if is_misplaced and (monomial := _geometric_mean(node)) is not None:
+            covered.update(postorder([node]))
             yield node, monomial
 
 
@@ -91,7 +94,9 @@ _CASES = {"maximum": CONCAVE, "minimum": CONVEX}
 def _geometric_mean(node: Expression) -> Expression | None:
     """f_1 + ... + f_n >= n (f_1 ... f_n)**(1/n), with equality where the terms are equal."""
     if (entries := summand(node)) is not None and is_positive(entries):
-        return entries.size * atoms.geo_mean(entries)
+        term = as_term(terms_of(entries))
+        mean = atoms.geo_mean(Term(1.0, term.powers).expression())
+        return (Term(entries.size * term.coefficient) * Term.of(mean)).expression()
     if not is_plain(node, Add) or not is_positive(node):
         return None
     terms = terms_of(node)
@@ -102,6 +107,15 @@ def _geometric_mean(node: Expression) -> Expression | None:
     if not whole.powers:
         return None
     return scale * raised(Term(1.0, whole.powers).expression(), 1 / len(terms))
+
+
+def by_quotient(statement: Statement) -> Statement | None:
+    """Minimise f / g in place of f - g."""
+    if not isinstance(statement, Minimize) or not is_plain(statement.expr, Subtract):
+        return None
+    f, g = statement.expr._args
+    ratio = Minimize(f / g)
+    return ratio if ratio.is_dgp() else None
 
 
 def by_ratios(statement: Statement) -> StandIn | None:

@@ -122,6 +122,9 @@ def _tidy_objective(objective: Objective) -> Steps:
 
 def _objective_logarithms(objective: Objective) -> Steps:
     terms = terms_of(objective.expr)
+    weights = {abs(term.coefficient) for term in terms if term.varying}
+    if len(weights) == 1:  # a common weight, such as 1 / log(2), changes nothing
+        terms = [term * Term(1 / max(weights)) for term in terms]
     if found := _logarithms(terms):
         added, subtracted = found
         if not added:
