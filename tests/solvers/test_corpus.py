@@ -80,3 +80,15 @@ def test_the_conflict_in_an_aircraft_model(name):
     assert status(conflict) == cp.INFEASIBLE
     for k in np.random.default_rng(0).choice(len(conflict), 8):
         assert status(conflict[:k] + conflict[k + 1 :]) == cp.OPTIMAL
+
+
+@each_problem
+def test_free_variables_do_not_warn(path):
+    """Two problems have a term that falls for as far as floating point goes."""
+    problem = models.from_corpus(path).problem
+    if path.name in ("cblib_varun.json.gz", "solar_3pod.json.gz"):
+        with pytest.warns(cp.LLCPWarning, match="not attained"):
+            problem.solve()
+    else:
+        problem.solve()
+    assert problem.status == cp.OPTIMAL

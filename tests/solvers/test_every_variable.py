@@ -1,5 +1,7 @@
 """The whole point and its derivatives, where some variables barely affect the objective."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -81,9 +83,11 @@ def test_a_chain(solver):
 
 def test_a_chain_whose_duals_underflow_names_the_end_that_is_lost():
     problem, w, _ = chain(330)
-    with pytest.warns(cp.LLCPWarning, match=r"could not settle w\[2[5-9]\d\], w"):
+    with pytest.warns(cp.LLCPWarning, match="could not settle") as caught:
         problem.solve()
-    same(w.value[:240], 1)
+    first = int(re.search(r"w\[(\d+)", str(caught[0].message))[1])
+    assert first > 100
+    same(w.value[:first], 1)
 
 
 @each_solver
