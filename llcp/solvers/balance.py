@@ -53,11 +53,12 @@ def imbalance(program: Program, point: Point, ignored: Bools | None = None) -> F
 def astray(program: Program, point: Point, ignored: Bools) -> Bools:
     """The variables of one point that are out of balance, and those that hang from them.
 
-    A variable that is in slack groups only may be there because its neighbour is wrong.
+    A variable that no tight inequality holds may be where it is because its neighbour is wrong.
     """
     layout = program.layout
     (wrong,) = imbalances(program, point, ignored) > TOLERANCE
     (y,) = fitted_duals(program, point, ignored)
+    y[: layout.equalities] = 0.0
     held = np.bincount(layout.column, y[layout.row] != 0, layout.n) > 0
     return layout.connected(wrong, ~held)
 

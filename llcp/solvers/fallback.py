@@ -258,13 +258,12 @@ class Search:
         return escaping if escaping.any() and self._recession.proved else None
 
     def _unsettled(self) -> Bools | None:
-        ignored = self._recession.ignorable[None]
-        if not self.balanced:
-            unsettled = balance.astray(self.program, self.point, ignored)
-        elif self.settings.refine:
-            unsettled = faint.unsettled(self.program, self.point, ignored)
-        else:
+        if self.balanced and not self.settings.refine:
             return None
+        program, point, ignored = self.program, self.point, self._recession.ignorable[None]
+        unsettled = faint.unsettled(program, point, ignored)
+        if not self.balanced:
+            unsettled |= balance.astray(program, point, ignored)
         return unsettled if unsettled.any() else None
 
     def _sharpen(self) -> bool:

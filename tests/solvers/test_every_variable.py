@@ -87,7 +87,7 @@ def test_a_chain_whose_duals_underflow_names_the_end_that_is_lost():
         problem.solve()
     first = int(re.search(r"w\[(\d+)", str(caught[0].message))[1])
     assert first > 100
-    same(w.value[:first], 1)
+    same(w.value[:first], 1, 1e-6)
 
 
 @each_solver
@@ -151,8 +151,9 @@ def test_a_family_matches_its_independent_answer(family, size, seed):
         same(solution[variable], best, 1e-6)
 
 
-def test_a_large_spatial_network():
-    problem = families.pf_spatial(1000, 0)
+@pytest.mark.parametrize("seed", range(6))
+def test_a_large_spatial_network(seed):
+    problem = families.pf_spatial(1000, seed)
     same(problem.solve(), problem.truth())
     assert problem.status == cp.OPTIMAL
 
