@@ -1,4 +1,4 @@
-"""How the kernel shares out its work. None of these changes a result."""
+"""How the kernel shares out its work, and its short cuts. None of them loosens a check."""
 
 #: Guesses at the seconds for each entry of F or product in F'WF in one step, and for each flop.
 ENTRY_SECONDS, FLOP_SECONDS = 1e-8, 1e-10
@@ -14,3 +14,5 @@ BOLDEST_REACH = 1 - 1e-6
 ENDLESS_MU = 1e-25
 #: Newton's method on a guess at the tight groups gives up after this many steps that do not help.
 BRIEF_PATIENCE = 2
+#: Growing duals are projected at most this many times in search of a proof of infeasibility.
+PROJECTIONS = 8

@@ -21,6 +21,7 @@ cdef class Check(Owner):
     cdef bint is_slack(self, Py_ssize_t group) noexcept nogil
     cdef bint vanishes(self, Py_ssize_t group, Py_ssize_t row) noexcept nogil
     cdef bint has_vanishing_terms(self) noexcept nogil
+    cdef double margin(self, const double* y) noexcept nogil
     cdef bint proves_infeasible(self, const double* y) noexcept nogil
     cdef bint _is_certificate(self, const double* y) noexcept nogil
     cdef bint is_improving_ray(self, const double* direction) noexcept nogil

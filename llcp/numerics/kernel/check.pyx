@@ -118,8 +118,18 @@ cdef class Check(Owner):
                     return True
         return False
 
+    cdef double margin(self, const double* y) noexcept nogil:
+        """g'y - φ(y)."""
+        cdef const Program* p = self.program
+        cdef Py_ssize_t group
+        cdef double result = dot(p.g, y, p.m)
+        multipliers(p, y, self.multipliers)
+        for group in range(p.first_curved, p.groups):
+            result -= _conjugate(p, group, y, self.multipliers[group])
+        return result
+
     cdef bint proves_infeasible(self, const double* y) noexcept nogil:
-        """Whether y is a certificate, perhaps without its smallest entries."""
+        """Whether y is a certificate, perhaps without its smallest entries. It is left in `fitted`."""
         cdef Py_ssize_t level, row, m = self.program.m
         cdef double size = largest(y, m)
         for level in range(4):
@@ -133,11 +143,8 @@ cdef class Check(Owner):
         """Whether F'y = 0 and g'y - φ(y) > 0, so that adding up the constraints gives 0 > 0."""
         cdef const Program* p = self.program
         cdef double* terms = self._weights
-        cdef Py_ssize_t group, row, j, k
-        cdef double margin = dot(p.g, y, p.m), total = 0
-        multipliers(p, y, self.multipliers)
-        for group in range(p.first_curved, p.groups):
-            margin -= _conjugate(p, group, y, self.multipliers[group])
+        cdef Py_ssize_t row, j, k
+        cdef double total = 0
         fill(terms, 0, p.n)
         for row in range(p.m):
             total += fabs(y[row])
@@ -147,6 +154,7 @@ cdef class Check(Owner):
         for j in range(p.n):
             if not fabs(self._residual[j]) <= CANCELLED * terms[j]:
                 return False
+        cdef double margin = self.margin(y)
         return margin > TOLERANCE * total / DOUBT and largest(self._residual, p.n) < HINT * margin
 
     cdef bint is_improving_ray(self, const double* direction) noexcept nogil:

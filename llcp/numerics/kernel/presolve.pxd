@@ -37,12 +37,17 @@ cdef class Presolved(Owner):
     cdef double* _residual
 
     cdef void load(self, const Program* member) noexcept nogil
+    cdef double objective(self, const double* small_u) noexcept nogil
     cdef int find_ignored(self) except -1 with gil
     cdef void ignore(self, const double* mask) noexcept nogil
     cdef void reduce_duals(self, const double* y, double* small_y) noexcept nogil
     cdef void reduce(
         self, const double* u, const double* y, double* small_u, double* small_y
     ) noexcept nogil
+    cdef void restore_proof(self, const double* small_y, double* y) noexcept nogil
+    cdef bint find_broken_row(self, double* y) noexcept nogil
+    cdef void _expand(self, const double* small_y, double* y) noexcept nogil
+    cdef void _balance_pivots(self, double* y, bint solution) noexcept nogil
     cdef void restore(
         self, const double* small_u, const double* small_y, double* u, double* y
     ) noexcept nogil

@@ -1,17 +1,17 @@
 """A smaller, scaled program with the same solution, as in `solvers.native.presolve`.
 
 A *pivot* is an equality that alone fixes one variable. That variable is substituted out, and linear
-rows that this leaves empty are dropped. If one of those fails, so does the check of the final point.
+rows that this leaves empty are dropped.
 """
 
 from libc.math cimport fabs
 
 from llcp.numerics.kernel.memory cimport Rows, copy, fill, rows
-from llcp.numerics.kernel.program cimport add_row, largest, row_times
+from llcp.numerics.kernel.program cimport add_row, dot, largest, row_times
 
-from llcp.tolerances import kernel
+from llcp.tolerances import check, kernel
 
-cdef double FLAT = kernel.FLAT_OBJECTIVE
+cdef double FLAT = kernel.FLAT_OBJECTIVE, TOLERANCE = check.TOLERANCE
 
 
 cdef class Plan(Owner):
@@ -91,6 +91,11 @@ cdef class Presolved(Owner):
         for j in range(p.n):
             self._c[j] /= self._steepness
 
+    cdef double objective(self, const double* small_u) noexcept nogil:
+        """The member's own c'u, at a point of the smaller program."""
+        cdef double free = self._steepness * dot(self._c, small_u, self.reduced.n)
+        return self.unit * (free + dot(self._whole_c, self._fixed, self.whole.n))
+
     cdef int find_ignored(self) except -1 with gil:
         cdef Rows found = rows(self.ignorable(self.member), 1, self.whole.m)
         self.ignore(found.at(0))
@@ -125,28 +130,60 @@ cdef class Presolved(Owner):
     cdef void restore(
         self, const double* small_u, const double* small_y, double* u, double* y
     ) noexcept nogil:
-        """A point of the smaller program, in `whole`. A pivot's dual makes F'y + c = 0 for it."""
-        cdef const Program* whole = &self.whole
-        cdef const Program* p = &self.reduced
-        cdef Py_ssize_t row, j, k
-        copy(u, self._fixed, whole.n)
-        fill(y, 0, whole.m)
-        for j in range(p.n):
+        """A point of the smaller program, in `whole`."""
+        cdef Py_ssize_t j
+        copy(u, self._fixed, self.whole.n)
+        for j in range(self.reduced.n):
             u[_original(self.plan.columns, j)] = small_u[j]
-        for row in range(p.m):
+        self._expand(small_y, y)
+        self._balance_pivots(y, True)
+
+    cdef void restore_proof(self, const double* small_y, double* y) noexcept nogil:
+        """The same for a proof of infeasibility."""
+        self._expand(small_y, y)
+        self._balance_pivots(y, False)
+
+    cdef bint find_broken_row(self, double* y) noexcept nogil:
+        """Whether a dropped row fails. If so, y should prove that."""
+        cdef const Program* whole = &self.whole
+        cdef Py_ssize_t row, kept = 0
+        cdef double r
+        for row in range(whole.first_curved):
+            if kept < self.reduced.m and _original(self.plan.rows, kept) == row:
+                kept += 1
+                continue
+            r = whole.g[row] + row_times(whole, row, self._fixed)
+            if r > TOLERANCE or (row < whole.equalities and r < -TOLERANCE):
+                fill(y, 0, whole.m)
+                y[row] = 1 if r > 0 else -1
+                self._balance_pivots(y, False)
+                return True
+        return False
+
+    cdef void _expand(self, const double* small_y, double* y) noexcept nogil:
+        cdef Py_ssize_t row
+        fill(y, 0, self.whole.m)
+        for row in range(self.reduced.m):
             y[_original(self.plan.rows, row)] = small_y[row] * self._steepness
-        for row in range(p.first_curved):
+        for row in range(self.reduced.first_curved):
             y[_original(self.plan.rows, row)] *= self._scale[row]
+
+    cdef void _balance_pivots(self, double* y, bint solution) noexcept nogil:
+        """A pivot's dual makes F'y + c = 0 for its variable; or F'y = 0, in a proof."""
+        cdef const Program* whole = &self.whole
+        cdef const double* ignored = self.whole_ignored if solution else NULL
+        cdef Py_ssize_t row, j, k
         if self.plan.pivot_count == 0:
             return
-        copy(self._residual, whole.c, whole.n)
+        for j in range(whole.n):
+            self._residual[j] = whole.c[j] if solution else 0.0
         for row in range(whole.m):
-            if self.whole_ignored == NULL or not self.whole_ignored[row]:
+            if ignored == NULL or not ignored[row]:
                 add_row(whole, row, y[row], self._residual)
         for j in range(self.plan.pivot_count):
             row = self.plan.pivots[j]
             k = whole.indptr[row]
-            y[row] = -self._residual[whole.column[k]] / whole.F[k]
+            y[row] -= self._residual[whole.column[k]] / whole.F[k]
 
 
 cdef inline Py_ssize_t _original(const int* kept, Py_ssize_t index) noexcept nogil:

@@ -1,3 +1,4 @@
+from llcp.numerics.kernel.certificate cimport Certificate
 from llcp.numerics.kernel.check cimport Check
 from llcp.numerics.kernel.interior cimport Interior, Style
 from llcp.numerics.kernel.memory cimport Owner
@@ -15,13 +16,14 @@ cdef class Run(Owner):
     cdef Presolved presolved
     cdef Interior interior
     cdef Check check
+    cdef Certificate certificate
     # The best point of the last run, and how that ended.
     cdef double* u
     cdef double* y
     cdef double* multipliers  # 0 on the groups that are clearly slack
     cdef double error, imbalance
     cdef long iterations
-    cdef bint limited, exhausted
+    cdef bint limited, exhausted, infeasible
     cdef double due, _deadline, _length
     cdef const Style* _style
     cdef long _max_iters

@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, fabs, isfinite, sqrt
 
 from llcp.numerics.kernel.check cimport check_of
 from llcp.numerics.kernel.memory cimport copy, fill
-from llcp.numerics.kernel.program cimport Program, dot, largest, worse
+from llcp.numerics.kernel.program cimport Program, largest, worse
 
 from llcp.tolerances import check, kernel, native
 
@@ -21,6 +21,7 @@ cdef class Run(Owner):
     def __init__(self, Presolved presolved not None, Interior interior not None):
         self.presolved, self.interior = presolved, interior
         self.check = check_of(&presolved.reduced)
+        self.certificate = Certificate(interior.kkt, self.check)
         self.u, self.y = self.doubles(presolved.reduced.n), self.doubles(presolved.reduced.m)
         self.multipliers = self.doubles(presolved.reduced.groups)
 
@@ -31,7 +32,8 @@ cdef class Run(Owner):
         fill(self.y, 0, p.m)
         fill(self.multipliers, 0, p.groups)
         self.error = self.imbalance = INFINITY
-        self.iterations, self.limited, self.exhausted = 0, False, False
+        self.iterations = 0
+        self.limited = self.exhausted = self.infeasible = False
         self._mu = self._failing = self._worst = Progress(INFINITY, 0)
         self._style, self._max_iters, self._surveyed = style, max_iters, False
         self._deadline, self._length = monotonic() + watch.time_limit, 0
@@ -74,7 +76,8 @@ cdef class Run(Owner):
         cdef double size = worse(largest(u, p.n), largest(y, p.m))
         cdef long idle = _idle(&self._mu, self.interior.mu)
         if size > FAR:
-            if self.check.proves_infeasible(y):
+            self.infeasible = self.certificate.find(y)
+            if self.infeasible:
                 return False
             if self._style.stops_at_rays and self.check.is_improving_ray(u):
                 return False
@@ -132,7 +135,7 @@ cdef class Run(Owner):
         cdef const Program* p = &self.presolved.reduced
         return watch.report(
             self.iterations,
-            dot(p.c, self.interior.u, p.n),
+            self.presolved.objective(self.interior.u),
             self.interior.mu,
             self._weighted_residual(),
             largest(self.interior.dual_residual, p.n),

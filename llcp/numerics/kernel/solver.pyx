@@ -128,6 +128,12 @@ cdef class Solver(Owner):
     cdef int _search(self, Stage first, Watch watch) except -1 nogil:
         cdef Py_ssize_t row
         cdef int stage, outcome = FAILED
+        if self.presolved.find_broken_row(self._y) and self.check.proves_infeasible(self._y):
+            fill(self._u, 0, self.presolved.whole.n)
+            self.quality = Quality(INFINITY, INFINITY)
+            self._note(COLD, STALLED, 0)
+            self._record.outcome = <int> INFEASIBLE
+            return 0
         for stage in range(<int> first, <int> STAGES):
             if stage == FOLLOW:
                 outcome = self._follow(watch)
@@ -181,8 +187,9 @@ cdef class Solver(Owner):
         if self.run.error <= watch.tolerance:
             ending = CONVERGED
 
-        if self.run.error > TOLERANCE:
+        if self.run.infeasible:
             self._assess(self.run.u, self.run.y)
+            self.presolved.restore_proof(self.run.certificate.y, self._y)
             if self.quality.error > TOLERANCE and self.check.proves_infeasible(self._y):
                 self._note(stage, ending, self.run.iterations)
                 return INFEASIBLE

@@ -21,5 +21,5 @@ class Wishes(NamedTuple):
     ignorable: Callable[[int], Floats]
     #: Whether an earlier solve found such rows.
     known_to_fall: bool
-    #: It is given each iteration's number, objective, μ, two residuals and step length.
+    #: It is given each iteration's number, c'u, μ, two residuals and step length.
     report: Callable[[int, float, float, float, float, float], None] | None

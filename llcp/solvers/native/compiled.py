@@ -12,6 +12,7 @@ import numpy as np
 from llcp.arrays import Floats
 from llcp.numerics.kernel.wishes import Wishes
 from llcp.numerics.program import Point, Program
+from llcp.solvers.interface import Attempt
 from llcp.solvers.recession import ignorable_rows, known_ignorable_rows
 from llcp.tolerances.native import MAX_ITERS, TARGET
 
@@ -50,7 +51,7 @@ def run(
         follow,
         functools.partial(_ignorable, program),
         start is not None and known_ignorable_rows(program) is not None,
-        _report if verbose and count == 1 else None,
+        functools.partial(_report, program) if verbose and count == 1 else None,
     )
     watch = watches.Watch(wishes)
     point = Point(np.empty((count, layout.n)), np.empty((count, layout.m)))
@@ -59,6 +60,16 @@ def run(
     arguments = program, start, watch, point, records
     rooms.run(solver.Solver.solve, arguments, count, _STEPS, threads, watch.cancel)
     return point, records
+
+
+def attempt(
+    program: Program, options: Mapping[str, Any], verbose: bool, start: Point | None
+) -> Attempt:
+    """Where one program stopped, for a caller that will judge and refine the point."""
+    point, (record,) = run(program, start, options, refine=False, verbose=verbose)
+    last = max(first for first in (WARM, COLD, CAUTIOUS) if record[first])
+    reason = ENDINGS[int(record[last])]
+    return Attempt(point, int(record[1]), reason, reason == "converged", reason == "limit reached")
 
 
 @functools.cache
@@ -73,10 +84,9 @@ def _ignorable(program: Program, member: int) -> Floats:
     return ignorable_rows(program.select([member])).astype(np.float64)
 
 
-def _report(
-    iteration: int, objective: float, mu: float, primal: float, dual: float, length: float
-) -> None:
+def _report(program: Program, iteration: int, *figures: float) -> None:
+    objective, mu, primal, dual, length = figures
     if iteration == 0:
         print("iteration       objective        mu    primal      dual   step")
     sizes = f"{mu:9.1e} {primal:9.1e} {dual:9.1e}"
-    print(f"{iteration:9} {objective:15.8e} {sizes} {length:6.3f}", flush=True)
+    print(f"{iteration:9} {objective + program.d[0]:15.8e} {sizes} {length:6.3f}", flush=True)
