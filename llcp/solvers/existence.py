@@ -45,14 +45,15 @@ class Existence:
         return status
 
     @cached_property
-    def _recession(self) -> Recession:
+    def recession(self) -> Recession:
+        """The directions in which u can run off."""
         return Recession.of(self.program)
 
     def disproved(self) -> str:
         """The status, if it is proved that there is no solution. Otherwise ""."""
         if self.feasibility == INFEASIBLE:
             return INFEASIBLE
-        if self.feasibility == OPTIMAL and self._recession.falling[-1] and self._recession.proved:
+        if self.feasibility == OPTIMAL and self.recession.falling[-1] and self.recession.proved:
             return UNBOUNDED
         return ""
 
@@ -62,4 +63,4 @@ class Existence:
             return status
         if self.feasibility == INFEASIBLE_INACCURATE:
             return INFEASIBLE_INACCURATE
-        return UNBOUNDED_INACCURATE if self._recession.falling[-1] else ""
+        return UNBOUNDED_INACCURATE if self.recession.falling[-1] else ""

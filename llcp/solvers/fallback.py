@@ -233,8 +233,8 @@ class Search:
         leftover = self.imbalance if self.settings.refine else 0.0
         if self.balanced and not faint.in_doubt(self.program, self.point, leftover)[0]:
             return verdict
-        escaping, recession = self._escaping(), self._recession
-        if escaping is not None or recession.falling[-1]:
+        escaping = self._escaping()
+        if self._may_be_a_limit(escaping):
             status = self._existence.doubted()
             # A ray that is not proved does not outweigh a point that passed both checks.
             if status and not (status == UNBOUNDED_INACCURATE and self.balanced):
@@ -256,6 +256,13 @@ class Search:
             return None
         escaping: Bools = vanishing[0] & self._recession.falling
         return escaping if escaping.any() and self._recession.proved else None
+
+    def _may_be_a_limit(self, escaping: Bools | None) -> bool:
+        """Whether the objective or an escaping term can truly fall for ever."""
+        if escaping is None and not self._recession.falling[-1]:
+            return False
+        falling = self._existence.recession.falling
+        return bool(falling[-1] or (escaping is not None and (escaping & falling).any()))
 
     def _unsettled(self) -> Bools | None:
         if self.balanced and not self.settings.refine:
