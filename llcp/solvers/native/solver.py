@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 
 from llcp.arrays import Bools, Floats, Ints
+from llcp.numerics import kernel
 from llcp.numerics.kkt import KKT
 from llcp.numerics.program import Point, Program
 from llcp.solvers import balance, check
 from llcp.solvers.interface import Attempt
+from llcp.solvers.native import compiled
 from llcp.solvers.native.interior import Iterate, Step, Style, cold_start, warm_start
 from llcp.solvers.native.presolve import Presolved
 from llcp.solvers.recession import ignorable_rows, vanishing_terms
@@ -34,12 +36,16 @@ def option_names() -> set[str]:
 def attempts(
     program: Program, options: Mapping[str, Any], verbose: bool, start: Point | None
 ) -> Iterator[Attempt]:
-    presolved, options = Presolved(program), {**_DEFAULTS, **options}
+    options = {**_DEFAULTS, **options}
+    styles = [_USUAL, _CAUTIOUS, _PIVOTED] if _can_pivot(program) else [_USUAL, _CAUTIOUS]
+    if kernel.available():  # it makes the warm attempt, and the usual one
+        yield compiled.attempt(program, options, verbose, start)
+        start, styles = None, styles[1:]
+    presolved = Presolved(program)
     if start:
         brief = {**options, "max_iters": min(options["max_iters"], limits.WARM_ITERATIONS)}
         warm = _Run(presolved, _USUAL, brief, verbose, start).attempt()
         yield replace(warm, reason=f"warm start {warm.reason}", out_of_budget=False)
-    styles = [_USUAL, _CAUTIOUS, _PIVOTED] if _can_pivot(program) else [_USUAL, _CAUTIOUS]
     for style in styles:
         run = _Run(presolved, style, options, verbose, None)
         yield (attempt := run.attempt())
