@@ -1,8 +1,7 @@
 """How the atoms are rewritten when values may be negative, and may stand on either side.
 
-Each node has a *need*: `CONVEX` if an upper bound on it is enough, `CONCAVE` if a lower bound is,
-and `AFFINE` if it must be exact. Needs pass down the graph by the composition rule. An atom whose
-curvature meets its need is rewritten as ever, and any other is made exact.
+An atom whose arguments are positive, and whose curvature meets its need, is rewritten as ever. Any
+other is made exact, or has a rule for signed arguments here.
 """
 
 from __future__ import annotations
@@ -15,10 +14,12 @@ import numpy as np
 from llcp.arrays import Floats, Ints
 from llcp.atoms.arithmetic import Add, Divide, Magnitude, Multiply, Negate, Power, Subtract
 from llcp.atoms.exponential import Entropy, Exp, Log
-from llcp.atoms.extrema import Max, Maximum, Min, Minimum
+from llcp.atoms.extrema import Max, Maximum, Min
 from llcp.atoms.grouped import Product, Sum
+from llcp.atoms.needs import EXTREMA, Needs, is_never_negative, signed_inputs, whole_exponents
 from llcp.atoms.products import GeometricProduct
 from llcp.atoms.shapes import Gather
+from llcp.atoms.spectral import PerronFrobenius
 from llcp.canon.forms import Affine, Form
 from llcp.canon.signed import (
     NotTight,
@@ -30,6 +31,7 @@ from llcp.canon.signed import (
     parts,
     with_signs,
 )
+from llcp.canon.signed_products import grouped_product, or_one, whole_power
 from llcp.canon.signomial import SignedRewriter
 from llcp.errors import DGPError
 from llcp.language.atom import Atom, Call, Elementwise
@@ -37,24 +39,17 @@ from llcp.language.constants import Constant
 from llcp.language.constraints import Constraint, Objective
 from llcp.language.curvature import (
     AFFINE,
-    CONCAVE,
     CONVEX,
     FLIP,
     NEGATIVE,
-    NONMONOTONE,
     POSITIVE,
     ZERO,
-    through,
 )
 from llcp.language.domains import is_plain_difference
 from llcp.language.expression import VARIABLES, Expression
-from llcp.language.graph import postorder
 from llcp.text.plain import brief
 from llcp.tolerances.signomial import ABSENT
 
-_EXTREMA = (Max, Min, Maximum, Minimum)
-#: The atoms that hand on the signs of their arguments.
-_SIGNED = (Add, Sum, Gather, Multiply, Divide, Product, Magnitude, *_EXTREMA)
 #: The atoms that are defined only for positive arguments.
 _ON_POSITIVES = (Entropy, GeometricProduct, Subtract)
 
@@ -85,83 +80,17 @@ class SignedPart(Elementwise):
         return np.where(moves, float(self.sign), 0.0)
 
 
-def _whole_exponents(node: Power) -> Ints | None:
-    """The exponent of each entry, with 0 for those that are not integers. None if none is."""
-    p = node._args[1]
-    if p._depends or (p._constant % 1).all():
-        return None
-    exponents = np.broadcast_to(p._constant, node.shape).ravel()
-    return np.where(exponents % 1, 0, exponents).astype(np.intp)
-
-
-def _signed_inputs(node: Any) -> Sequence[Expression]:
-    """The nodes whose signed forms make that of `node`. An even power skips an `abs`."""
-    if not node._depends & VARIABLES:
-        # In -a, or signs * a, each entry has a known sign, which evaluating would forget.
-        keeps_signs = node._depends and isinstance(node, Negate | Multiply | Gather)
-        return node.inputs if keeps_signs and node._signs & NEGATIVE else ()  # type: ignore[no-any-return]
-    if isinstance(node, Power) and isinstance(node._args[0], Magnitude) and _is_even(node._args[1]):
-        return node._args[0]._args
-    return node.inputs if node._args else ()  # type: ignore[no-any-return]
-
-
-def has_signs(statements: Sequence[Objective | Constraint]) -> bool:
-    """Whether some value may be negative, where the DGP rules would take it to be positive."""
-    nodes = postorder((side for each in statements for side in each._sides), _signed_inputs)
-    return any(map(_brings_sign, nodes))
-
-
 class SignomialRewriter(SignedRewriter):
     """Gives the signed forms of a model's expressions."""
 
     def __init__(self, statements: Sequence[Objective | Constraint]) -> None:
-        self._needs: dict[Expression, int] = {}
+        self.origins = []
+        self._needs = Needs(statements)
         roots = [side for statement in statements for side in statement._sides]
-        order = postorder(roots, _signed_inputs)
-        #: The nodes whose forms may have negative terms.
-        self._signed: set[Expression] = set()
-        for node in order:
-            if self._may_be_signed(node):
-                self._signed.add(node)
-        for statement in statements:
-            for side, need in zip(statement._sides, statement._required, strict=True):
-                self._require(side, need or CONCAVE)
-        for node in reversed(order):
-            for k, arg in enumerate(_signed_inputs(node)):
-                self._require(arg, self._need_of_input(node, k))  # type: ignore[arg-type]
         super().__init__(SignedBuilder(), roots, {})
 
-    # What is needed of each node
-
     def _inputs(self, node: Any) -> Sequence[Expression]:
-        return _signed_inputs(node) or super()._inputs(node)
-
-    def _may_be_signed(self, node: Expression) -> bool:
-        if not node._depends & VARIABLES:
-            return _brings_sign(node)
-        if _brings_sign(node) or isinstance(node, Log):
-            return True
-        whole_power = isinstance(node, Power) and _whole_exponents(node) is not None
-        inherits = whole_power or isinstance(node, _SIGNED)
-        return inherits and not self._signed.isdisjoint(_signed_inputs(node))
-
-    def _require(self, node: Expression, need: int) -> None:
-        self._needs[node] = self._needs.get(node, 0) | need
-
-    def _need_of_input(self, node: Atom, k: int) -> int:
-        slope = node.monotonicity[k]
-        if node in self._signed and isinstance(node, Multiply | Divide):
-            other = node._args[1 - k]
-            if isinstance(node, Divide) and node._args[1] in self._signed:
-                slope = NONMONOTONE
-            elif other in self._signed:
-                never_positive = not other._depends & VARIABLES and not other._signs & POSITIVE
-                slope = FLIP[slope] if never_positive else NONMONOTONE
-        elif node in self._signed and isinstance(node, Power | Product | Magnitude):
-            slope = NONMONOTONE
-        return through(slope, self._needs[node]) or AFFINE
-
-    # Leaves and atoms
+        return signed_inputs(node) or super()._inputs(node)
 
     def _leaf(self, node: Expression) -> Form:
         if node._depends & VARIABLES:
@@ -186,6 +115,7 @@ class SignomialRewriter(SignedRewriter):
         return Form.masked(logs, node._marks()[0] == 0)
 
     def _atom(self, node: Atom, operands: list[Form]) -> Form:
+        self.origins.append((self.builder.columns, node))
         if isinstance(node, Negate):
             return negated(operands[0])
         if is_plain_difference(node):
@@ -194,7 +124,7 @@ class SignomialRewriter(SignedRewriter):
             raise _refusal(node, "it divides by zero.", "leave out the entries that do.")
         if not node.curvature:
             reason = "an exponent with variables needs a constant base, all above 1 or all below."
-            raise _refusal(node, reason, "write llcp.exp(p * llcp.log(x)), which needs x > 1.")
+            raise _refusal(node, reason, "write llcp.exp(p * llcp.log(x)) for x ** p.")
         if isinstance(node, Divide) and _may_be_zero(divisor := node._args[1]):
             # Evaluated, the reciprocal is checked to be finite at each solve.
             inverse = self._leaf(Divide(Constant(1), divisor))
@@ -209,7 +139,7 @@ class SignomialRewriter(SignedRewriter):
             return node.rewrite(self.builder, *operands)
         if any(map(is_signed, operands)):
             return self._of_signed(node, operands)
-        return self._as_needed(node, operands, node, self._needs.get(node, AFFINE))
+        return self._as_needed(node, operands, node, self._needs[node])
 
     def _as_needed(self, node: Atom, operands: Sequence[Form], atom: Atom, need: int) -> Form:
         """The rewriting of an `atom` that `node` is made of, tightened if the need asks for it."""
@@ -217,8 +147,10 @@ class SignomialRewriter(SignedRewriter):
         if atom.curvature & need == need:
             return atom.rewrite(builder, *operands)
         operands = [builder.settle(form) for form in operands]
+        # A positive matrix has one positive eigenvector, and only its scale is left free.
+        spare = int(isinstance(atom, PerronFrobenius) and operands[0].zeros is None)
         try:
-            with builder.tight(both_ways=need == AFFINE):
+            with builder.tight(need == AFFINE, spare):
                 return atom.rewrite(builder, *operands)
         except NotTight:
             reason = f"llcp can bound {node.call.symbol} here from one side only."
@@ -252,13 +184,15 @@ class SignomialRewriter(SignedRewriter):
         if isinstance(node, Divide):
             return builder.product([operands[0], builder.reciprocal(operands[1])])
         if isinstance(node, Product):
-            return self._grouped_product(operands[0], node.group, node.size)
-        if isinstance(node, Power) and (exponents := _whole_exponents(node)) is not None:
+            return grouped_product(builder, operands[0], node.group, node.size)
+        if isinstance(node, Power) and (exponents := whole_exponents(node)) is not None:
             return self._power(node, operands[0], exponents)
-        if isinstance(node, Magnitude):
+        if isinstance(node, Magnitude) and self._needs[node] != CONVEX:
+            return builder.magnitude(operands[0])
+        if isinstance(node, Magnitude):  # it may well end at its kink, so it is max(f, -f)
             form = builder.settle(operands[0])
             return self._extremum(node, [form, negated(form)], Maximum(*node._args * 2))
-        if isinstance(node, _EXTREMA):
+        if isinstance(node, EXTREMA):
             return self._extremum(node, operands, node)
         if isinstance(node, (Power, *_ON_POSITIVES)):
             positive = [self._positive(node, k, form) for k, form in enumerate(operands)]
@@ -268,8 +202,8 @@ class SignomialRewriter(SignedRewriter):
 
     def _positive(self, node: Atom, k: int, form: Form) -> Form:
         """An argument that is in the atom's domain only where it is positive."""
-        need = self._need_of_input(node, k)
-        if need == CONVEX and not _is_never_negative(node._args[k]):
+        need = self._needs.of_input(node, k)
+        if need == CONVEX and not is_never_negative(node._args[k]):
             need = AFFINE  # an upper bound would let it leave the domain
         return self.builder.positive(form, need)
 
@@ -284,68 +218,16 @@ class SignomialRewriter(SignedRewriter):
         positive = [builder.magnitude(form) for form in shifted]
         return difference(self._as_needed(node, positive, like, self._needs[node]), M)
 
-    def _grouped_product(self, form: Form, group: Ints, size: int) -> Form:
-        """Multiply neighbours within each group, which halves the groups, until one is left."""
-        builder, counts = self.builder, np.bincount(group, minlength=size)
-        while True:
-            padded = Form.stack([form, Form(Affine.zeros(1))])
-            halves = np.maximum((counts + 1) // 2, 1)
-            owner = np.arange(size).repeat(halves)
-            place = 2 * (np.arange(len(owner)) - (halves.cumsum() - halves)[owner])
-            first = (counts.cumsum() - counts)[owner] + place
-            left = np.where(place < counts[owner], first, form.size)
-            right = np.where(place + 1 < counts[owner], first + 1, form.size)
-            form = builder.product([builder.take(padded, left), builder.take(padded, right)])
-            if form.size == size:
-                return form
-            counts = halves
-
     def _power(self, node: Power, base: Form, exponents: Ints) -> Form:
-        """Whole powers by repeated squaring. The others need a positive base."""
-        builder, one = self.builder, Form(Affine.zeros(node.size))
+        """Whole powers take either sign, and the others need a positive base."""
+        builder = self.builder
         base = builder.settle(base)
-
-        def only(form: Form, chosen: Any) -> Form:
-            return Form.add([form.without(~chosen), one.without(chosen)])
-
-        factors = [one]
+        result = whole_power(builder, base, exponents)
         fractional = np.broadcast_to(node._args[1]._constant % 1 != 0, node.shape).ravel()
-        if fractional.any():
-            factors.append(node.rewrite(builder, builder.positive(only(base, fractional), AFFINE)))
-        if (inverted := exponents < 0).any():
-            inverse = builder.reciprocal(only(base, inverted))
-            base = Form.add([inverse.without(~inverted), base.without(inverted)])
-        left = np.abs(exponents)
-        while left.any():
-            factors.append(only(base, left % 2 == 1))
-            left = left // 2
-            base = builder.settle(base.without(left == 0))
-            base = builder.product([base, base])
-            if left.max() > 1:
-                base = builder.settle(base)
-        return builder.product(factors)
-
-
-def _is_never_negative(root: Expression) -> bool:
-    """Whether every subtraction in it is under an even power or an `abs`."""
-
-    def inputs(node: Any) -> Sequence[Expression]:
-        squared = isinstance(node, Power) and _is_even(node._args[1])
-        return () if squared or isinstance(node, Magnitude) else _signed_inputs(node)
-
-    return not any(
-        _brings_sign(each) or isinstance(each, Log) for each in postorder([root], inputs)
-    )
-
-
-def _brings_sign(node: Expression) -> bool:
-    if node._depends & VARIABLES:
-        return isinstance(node, Negate) or is_plain_difference(node)
-    return bool(node._signs & NEGATIVE)
-
-
-def _is_even(p: Expression) -> bool:
-    return not p._depends and not (p._constant % 2).any()
+        if not fractional.any():
+            return result
+        roots = node.rewrite(builder, builder.positive(or_one(base, fractional), AFFINE))
+        return builder.product([result, roots])
 
 
 def _may_be_zero(node: Expression) -> bool:

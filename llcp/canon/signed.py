@@ -171,7 +171,7 @@ class SignedBuilder(Builder):
                 positive, negative = magnitudes(form)
                 flipped[form.owners[negative]] ^= True
                 plain.append(positive)
-        result = super().product(plain) if plain else mixed.pop()
+        result = super().product(plain) if len(plain) > 1 else (plain or mixed).pop()
         for form in mixed:
             result = self._expanded(result, form)
         if not flipped.any():
@@ -245,12 +245,12 @@ class SignedBuilder(Builder):
             self._pinned += exponents.size
 
     @contextmanager
-    def tight(self, both_ways: bool) -> Iterator[None]:
+    def tight(self, both_ways: bool, spare: int) -> Iterator[None]:
         """Make the value of an atom that is rewritten in this block exact, and not just a bound.
 
-        If it has one constraint for each new variable, they all become equalities. If each has one
-        new variable, as for a maximum, then at least one must be tight for each variable. Unless it
-        is needed `both_ways`, the others may then fail, which bounds the atom from its wrong side.
+        If it has one constraint for each new variable but the `spare` ones, they become equalities.
+        If each constraint has one new variable, as for a maximum, then one must be tight for each
+        variable. Unless the atom is needed `both_ways`, the others may then fail.
         """
         first, defined = self.columns, self._defined
         self._held, self._pinned = [], 0
@@ -270,7 +270,7 @@ class SignedBuilder(Builder):
         pairs = np.unique([ratio.owners[ratio.terms.row[new]], columns[new]], axis=1)
         if not has_names and np.array_equal(pairs[0], np.arange(ratio.size)):
             self._one_tight(ratio, pairs[1], both_ways)
-        elif ratio.size == unknowns:
+        elif ratio.size == unknowns - spare:
             self.relate(difference(ratio, one), True, "a bound")
         else:
             raise NotTight

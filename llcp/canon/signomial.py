@@ -26,6 +26,7 @@ from llcp.canon.signed import (
 from llcp.errors import DGPError
 from llcp.language.constraints import Constraint, Objective
 from llcp.language.curvature import ZERO
+from llcp.language.expression import Expression
 from llcp.language.leaves import Parameter
 from llcp.numerics.program import Program
 from llcp.numerics.signomial import Definitions, SignedObjective, SignomialLayout, pressures
@@ -90,10 +91,13 @@ class SignedRewriter(Rewriter):
     """Places constraints between signed forms."""
 
     builder: SignedBuilder
+    #: The atoms and statements in the order of their rewriting, each with its first new column.
+    origins: list[tuple[int, Expression | Constraint | Objective]]
 
     def place_with_dual(self, constraint: Constraint) -> tuple[Placement, Placement]:
         """Add a constraint. Returns where its dual is, and where its sides are compared."""
         builder = self.builder
+        self.origins.append((builder.columns, constraint))
         small, large = (self._broadcast(side, constraint) for side in constraint._sides)
         place = None
         if (is_signed(small) or is_signed(large)) and constraint._sides[1]._signs != ZERO:
@@ -130,6 +134,7 @@ def canonicalize_signomial(
 ) -> SignomialCanonical:
     """Compile a model whose forms are signed."""
     builder = rewriter.builder
+    rewriter.origins.append((builder.columns, objective))
     plus, minus = parts(rewriter.forms[objective.expr])
     sign = int(plus.terms.size > 0) - int(minus.terms.size > 0)
     signed, offset = None, 0.0

@@ -29,7 +29,7 @@ from llcp.solvers.settings import Settings
 from llcp.solvers.signomial.start import middle
 from llcp.text.documents import Block, Table, clipped
 from llcp.text.plain import enumeration
-from llcp.tolerances.signomial import FAINT, FAR, UNBALANCED, VIOLATED
+from llcp.tolerances.signomial import FAINT, FAR, TRACE, UNBALANCED, VIOLATED
 
 #: The most constraints that a warning names, and that a diagnosis lists.
 NAMED, LISTED = 5, 40
@@ -87,7 +87,9 @@ def _violated(model: Model, alpha: Floats, u: Floats) -> dict[Constraint, Bools]
     if not np.isfinite(u).all():
         return {}
     functions = Composed(canonical.program_at(alpha[None]))
-    fails = np.append(functions.violations(functions.at(u).f) > VIOLATED, False)
+    amounts = functions.violations(functions.at(u).f)
+    # The method leaves a trace of violation on the constraints that hold the point back.
+    fails = np.append(amounts > max(VIOLATED, TRACE * amounts.max(initial=0.0)), False)
     entries = fails[canonical.groups] | fails[canonical.conditions]
     return {each: entries[span] for each, span in model.dual_spans.items() if entries[span].any()}
 

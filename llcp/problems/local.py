@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from llcp.arrays import Floats
-from llcp.atoms.signs import SignomialRewriter, has_signs
+from llcp.atoms.needs import has_signs
+from llcp.atoms.signs import SignomialRewriter
 from llcp.canon.canonical import Canonical
 from llcp.canon.model import Model
 from llcp.canon.signomial import SignomialCanonical, canonicalize_signomial

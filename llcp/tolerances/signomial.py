@@ -76,6 +76,8 @@ UNBALANCED = 1e-3
 STUNTED = 1e-9
 #: A run that fails with more violation than this ended infeasible, and otherwise only stalled.
 VIOLATED = 1e-6
+#: A constraint is not named as violated if it fails by less than this share of the worst.
+TRACE = 1e-3
 #: Along a ray with entries up to 1, the objective must fall this fast, and no row rise that fast.
 RAY_FALL, RAY_RISE = 1e-6, 1e-13
 

@@ -89,7 +89,7 @@ class Iterate:
         self.here = functions.rescaled(u)
         self._slack_width = np.where(self.is_equality, WIDTH, 1.0)
         self.e = np.full(len(self.constraints), WIDTH * self.mu / penalty)
-        room = np.maximum(np.abs(self.here.f[self.constraints]), style.slack)
+        room = np.maximum(-self.here.f[self.constraints], style.slack)
         self.z = np.where(self.is_equality, self.e, room)
         self.own = np.where(self.is_equality, 0.0, self.mu / self.z)
         #: The length of the last step.
