@@ -114,13 +114,19 @@ def strict_curvatures(roots: Iterable[Expression]) -> dict[Expression, int]:
     """
     found: dict[Expression, int] = {}
     for node in postorder(roots):
-        if not isinstance(node, Atom) or not node._depends & PARAMETERS:
+        if _may_be_zero_parameter(node):
+            found[node] = UNKNOWN
+        elif not isinstance(node, Atom) or not node._depends & PARAMETERS:
             found[node] = node._convexity
         elif _has_forbidden_exponent(node):
             found[node] = UNKNOWN
         else:
             found[node] = compose(node.curvature, node.monotonicity, map(found.get, node.inputs))  # type: ignore[arg-type]
     return found
+
+
+def _may_be_zero_parameter(node: Expression) -> bool:
+    return bool(node._depends & PARAMETERS and not node._args and node._signs & ZERO)
 
 
 def _has_forbidden_exponent(node: Atom) -> bool:
@@ -274,6 +280,9 @@ def _parameter_fault(side: Expression, curvature_of: CurvatureOf, required: int)
         if isinstance(node, Atom) and _has_forbidden_exponent(node):
             reason = "an exponent must be a constant, or a bare parameter over a base with none."
             return Fault(node, reason, advice)
+    for node in postorder([side], lambda n: n.inputs if n._args else ()):
+        if _may_be_zero_parameter(node) and node._convexity:
+            return Fault(node, "in the paper a coefficient is positive, and this may be 0.", advice)
     evaluated = [n for n in postorder([side]) if n._args and curvature_of(n) != n._convexity]
     wanted = CURVATURE_NAMES[required or CONCAVE]
     reason = f"the paper treats parameters like variables, and then {brief(side)} is not {wanted}."
