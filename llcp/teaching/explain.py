@@ -16,6 +16,7 @@ from llcp.language.expression import Expression
 from llcp.problems.problem import Problem
 from llcp.teaching.classes import expression_class, problem_class
 from llcp.teaching.convex import holds_constraints
+from llcp.teaching.signomial import describe_local
 from llcp.teaching.tree import SHORT_NAMES, Tree
 from llcp.text.documents import Block, Document, clipped
 from llcp.text.plain import brief, unconverted
@@ -118,8 +119,9 @@ def _explain_problem(problem: Problem) -> Explanation:
     broken = [each for each in statements if not each.is_dgp()]
     blocks: list[Block]
     if broken:
-        kind, count = None, f"{len(broken)} of its {len(statements)} parts"
-        blocks = [f"The problem is not DGP: a rule fails in {count}."]
+        kind, nonconvex_parts = describe_local(statements, problem.parameters())
+        count = f"{len(broken)} of its {len(statements)} parts"
+        blocks = [f"The problem is not DGP: a rule fails in {count}.", *nonconvex_parts]
     else:
         kind = problem_class(statements)
         blocks = [f"The problem is a {kind}."]
