@@ -1,10 +1,21 @@
-"""Write the table of atoms from the code, and draw the pictures. `make docs` runs this."""
+"""Bring the pages up to date with the code. `make docs` runs this.
 
+It writes the table of atoms, each code block's output, the pictures, the notebook, and the figures
+of the structured prediction. Given the names of some pages, such as course.md, it does only those.
+"""
+
+import contextlib
 import inspect
+import io
 import os
 import re
 import runpy
+import shutil
+import sys
+import tempfile
 from pathlib import Path
+
+import numpy as np
 
 import llcp as cp
 from llcp import atoms
@@ -13,7 +24,15 @@ from llcp.language import curvature, rules
 DOCS = Path(__file__).resolve().parent
 TABLE = re.compile(r"(?<=<!-- generated -->\n).*(?=<!-- end -->)", re.DOTALL)
 BLOCKS = re.compile(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.DOTALL)
-PICTURE = re.compile(r'savefig\("(.*?)"')
+PAGES = [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]
+#: What turns the course's text into the notebook's, where results show themselves.
+FOR_THE_NOTEBOOK = {
+    r"The \[notebook\]\(teaching.ipynb\) is this page": "This is [the course](course.md)",
+    r"^<details><summary>(.*)</summary>": r"#### \1",
+    r"^(</details>|!\[.*)\n\n": "",
+    r"^(.*)\.savefig\(.*\)$": r"figure = \1",
+    r"^print\((cp\.(explain|convex_form|find_counterexample)\(.*\))\)\n```": r"\1\n```",
+}
 
 
 def sample_call(name):
@@ -63,16 +82,94 @@ def atom_table():
     return "\n".join(lines) + "\n"
 
 
-def main():
-    page = DOCS / "atoms.md"
-    page.write_text(TABLE.sub(lambda _: atom_table(), page.read_text("utf-8")), "utf-8")
-    os.environ["MPLBACKEND"] = "agg"
-    os.chdir(DOCS / "pictures")
-    for page in DOCS.glob("*.md"):
-        if PICTURE.search(text := page.read_text("utf-8")):
-            exec("\n".join(code for code, _ in BLOCKS.findall(text)), {})
-    runpy.run_path(str(DOCS.parent / "examples" / "structured_prediction.py"))
+def with_outputs(page, text):
+    """The page's text, with what each of its code blocks prints now."""
+    names = {"__name__": "__main__"}
+
+    def run(block):
+        with contextlib.redirect_stdout(io.StringIO()) as printed:
+            exec(compile(block[1], f"<{page.name}>", "exec"), names)
+        code = f"```python\n{block[1]}```"
+        return f"{code}\n\n```text\n{printed.getvalue()}```" if printed.getvalue() else code
+
+    return BLOCKS.sub(run, text)
+
+
+def with_prediction_errors(text):
+    """Run the structured prediction, which draws its picture, and put its figures in the text."""
+    with contextlib.redirect_stdout(io.StringIO()):
+        results = runpy.run_path(str(DOCS.parent / "examples" / "structured_prediction.py"))
+    errors = results["errors"]
+    gains = 1 - errors[:, -1] / errors[:, 0]
+    changes = {r"\d+% to \d+%(?= below)": f"{gains.min():.0%} to {gains.max():.0%}"}
+    for name, row in zip(results["models"], errors.T, strict=True):
+        cells = f"| {np.median(row):.4f} | {row.min():.4f} to {row.max():.4f} |"
+        changes[rf"(?<=\| {name.capitalize()} )\|[^|]*\|[^|]*\|"] = cells
+    for pattern, figures in changes.items():
+        text, count = re.subn(pattern, figures, text)
+        if count != 1:
+            raise ValueError(f"The page should have one match for {pattern}, but it has {count}.")
+    return text
+
+
+def notebook_cells(text):
+    """The course as pairs of a cell's kind and its source."""
+    for pattern, replacement in FOR_THE_NOTEBOOK.items():
+        text = re.sub(pattern, replacement, text, flags=re.MULTILINE)
+    cells, start = [], 0
+    for block in BLOCKS.finditer(text):
+        cells += [("markdown", text[start : block.start()].strip()), ("code", block[1].strip())]
+        start = block.end()
+    cells.append(("markdown", text[start:].strip()))
+    return [(kind, source) for kind, source in cells if source]
+
+
+def write_notebook(text):
+    """Run the course as a notebook, and save it with its outputs and nothing of this machine."""
+    import nbclient
+    import nbformat
+
+    makers = {"markdown": nbformat.v4.new_markdown_cell, "code": nbformat.v4.new_code_cell}
+    cells = [
+        makers[kind](source, id=f"cell-{k}")
+        for k, (kind, source) in enumerate(notebook_cells(text))
+    ]
+    notebook = nbformat.v4.new_notebook(cells=cells)
+    os.environ.pop("MPLBACKEND", None)  # the kernel has its own, which puts pictures in the cells
+    nbclient.execute(notebook, timeout=120, record_timing=False)
+    notebook.metadata = {
+        "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
+        "language_info": {"name": "python"},
+    }
+    nbformat.write(notebook, DOCS / "teaching.ipynb")
+
+
+def update(page):
+    """Rewrite one page. Its code runs in the current folder, and leaves its pictures there."""
+    text = with_outputs(page, page.read_text("utf-8"))
+    if page.name == "atoms.md":
+        text = TABLE.sub(lambda _: atom_table(), text)
+    if "pictures/structured_prediction.png" in text and "Median error" in text:
+        text = with_prediction_errors(text)
+    if page.name == "course.md":
+        write_notebook(text)
+    page.write_text(text, "utf-8")
+
+
+def main(names):
+    from matplotlib import pyplot
+
+    if unknown := set(names) - {page.name for page in PAGES}:
+        sys.exit(f"There is no page called {min(unknown)}.")
+    pyplot.switch_backend("agg")
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        for page in PAGES:
+            if page.name in names or not names:
+                update(page)
+                pyplot.close("all")
+        for picture in Path().glob("*.png"):
+            shutil.copy(picture, DOCS / "pictures")
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])
