@@ -69,7 +69,7 @@ class Derivative:
         """
         scale = self._forward_scale
         b = arbitrary(scale.shape[1])
-        missed = b - scale * self._kkt.times(self._kkt.solve(b / scale))
+        missed = b - scale * self._kkt.times(self._kkt.solve(b / scale, corrected=True))
         return bool((np.abs(missed) > SINGULAR).any())
 
     def push(self, change: Program) -> tuple[Floats, Floats]:

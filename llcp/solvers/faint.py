@@ -32,15 +32,15 @@ def in_doubt(program: Program, point: Point, leftover: Floats | float = 0.0) -> 
     least = sizes.min(axis=1, where=sizes > 0, initial=np.inf)
     suspect: Bools = least < FAINT * sizes.max(axis=1, initial=0.0)
     suspect |= leftover > TILT
-    doubt = np.zeros(len(program), bool)
+    watched = np.zeros(point.y.shape, bool)
     if (vanishing := vanishing_terms(program, point)) is not None:
-        suspect |= vanishing.any(axis=1)
-        doubt |= (vanishing[:, :-1] & (point.y == 0)).any(axis=1)
+        # A term so small that its dual is 0 has no spring, so the others must hold it.
+        watched = vanishing[:, :-1]
+        suspect |= watched.any(axis=1)
     if suspect.any():
-        doubt |= suspect & (balance.imbalance(program, point) > TOLERANCE)
-        loose, _ = _loose(program, balance.fitted_duals(program, point))
-        doubt |= suspect & loose.any(axis=1)
-    return doubt
+        loose, _ = _loose(program, balance.fitted_duals(program, point), watched)
+        suspect &= loose.any(axis=1) | (balance.imbalance(program, point) > TOLERANCE)
+    return suspect
 
 
 def unsettled(program: Program, point: Point, ignored: Bools) -> Bools:
@@ -49,12 +49,12 @@ def unsettled(program: Program, point: Point, ignored: Bools) -> Bools:
     return program.layout.connected(loose, moving)
 
 
-def _loose(program: Program, y: Floats) -> tuple[Bools, Bools]:
+def _loose(program: Program, y: Floats, watched: Bools | bool = False) -> tuple[Bools, Bools]:
     """The variables that move a term of a tight group, or the objective; and all that move."""
     layout, magnitudes = program.layout, program.magnitudes
     by_residual, by_rounding = _responses(program, y)
     du = by_residual + by_rounding
-    terms = (np.abs(program.times(du)) > SETTLED) & (y > 0)
+    terms = (np.abs(program.times(du)) > SETTLED) & ((y > 0) | watched)
     terms[:, : layout.first_curved] = False
     involved = magnitudes.transposed_times(terms.astype(np.float64)) > 0
 

@@ -36,6 +36,8 @@ class Style:
     dual: float
     #: How much of the way to the boundary a step goes.
     reach: float
+    #: How much it may go once the predictor is almost exact, if that is more.
+    boldest_reach: float = 0.0
     #: Below this μ, each linear solve is corrected once by its own residual.
     correct_below: float = np.inf
     #: Whether to stop at a point that looks like a ray. It may only be far from the solution.
@@ -109,6 +111,9 @@ def cold_start(kkt: KKT) -> Iterate:
     offset[:, layout.first_curved :] -= psi(layout, y)
     u, _ = kkt.respond(np.zeros_like(program.c), offset, corrected=False)
     slack = (program.times(u) + offset)[:, layout.equalities :]
+    # A variable in many rows would begin with a large dual residual. Smaller duals cure half of its
+    # decades, and leave μ large enough to move u.
+    y /= np.sqrt(np.abs(program.transposed_times(y)).max(axis=1, keepdims=True, initial=1.0))
     return Iterate(u, y, np.maximum(np.abs(slack), 1.0))
 
 
@@ -165,7 +170,8 @@ class Step:
         shift = (sigma * self.mu - reached * aim.dy[:, e:] * aim.dz - bend[:, e:] * z) / self.y - z
         step = self._direction(dual, primal, shift)
 
-        length = np.minimum(self.style.reach * step.limit, 1.0)
+        reach = np.maximum(style.reach, np.minimum(1 - sigma, style.boldest_reach))
+        length = np.minimum(reach * step.limit, 1.0)
         return Iterate(
             u + length * step.du, self._moved(step, length), z + length * step.dz
         ), length

@@ -21,8 +21,16 @@ from llcp.solvers.native.presolve import Presolved
 from llcp.solvers.recession import ignorable_rows, vanishing_terms
 from llcp.tolerances import native as limits
 from llcp.tolerances.check import ASTRAY, INACCURATE
+from llcp.tolerances.kernel import BOLDEST_REACH
 
-_USUAL = Style(limits.PRIMAL, limits.DUAL, limits.REACH, limits.CORRECT_BELOW, stops_at_rays=True)
+_USUAL = Style(
+    limits.PRIMAL,
+    limits.DUAL,
+    limits.REACH,
+    BOLDEST_REACH,
+    limits.CORRECT_BELOW,
+    stops_at_rays=True,
+)
 _CAUTIOUS = Style(limits.PRIMAL, limits.CAUTIOUS_DUAL, limits.CAUTIOUS_REACH)
 _PIVOTED = Style(limits.PIVOTED_PRIMAL, limits.PIVOTED_DUAL, limits.CAUTIOUS_REACH, pivoted=True)
 
