@@ -23,6 +23,9 @@ DUAL_RESIDUAL = 1e-8
 #: What is left of that residual is charged to the bound as if the variable could move this far.
 REACH = 30.0
 
+#: The rounding error of one row. It is charged to the bound too, times duals that may be huge.
+ROW_ERROR = 1e-13
+
 #: A branch that is expected to raise the bound by less counts as raising it by this much.
 LEAST_GAIN = 1e-9
 #: A monomial with a smaller exponent is not solved for its variable, which would magnify rounding.

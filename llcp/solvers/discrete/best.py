@@ -27,26 +27,22 @@ class Best:
         self.choices, self.program, self.settings = choices, program, settings
         self.value = math.inf
         self.point, self.verdict = nowhere(program), Verdict(INFEASIBLE, "")
-        #: The lowest bound of a choice that no solver could decide.
-        self.undecided = math.inf
         self._failures = 0
         self._decided: dict[bytes, bool] = {}
 
-    def consider(self, places: Floats, bound: float) -> None:
-        """Solve for one choice, whose objective is known to be at least `bound`."""
+    def consider(self, places: Floats) -> bool:
+        """Solve for one choice, and keep it if it is the best. Returns whether that was proved."""
         key = places.tobytes()
         if key not in self._decided:
             self._decided[key] = self._solve(places)
             self._failures += not self._decided[key]
-        if not self._decided[key]:
-            self.undecided = min(self.undecided, bound)
+        return self._decided[key]
 
     def is_hopeless(self) -> bool:
         """Whether so many solves have failed that the search should not go on."""
         return self._failures > MOST_FAILURES
 
     def _solve(self, places: Floats) -> bool:
-        """Keep the choice if it is the best. Returns whether its solve ended with a proof."""
         program = without_settled_constraints(self.choices.held(self.program, places[None]))
         if program is None:
             return True

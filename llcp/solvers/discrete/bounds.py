@@ -28,7 +28,7 @@ from llcp.solvers.discrete.boxes import Boxes
 from llcp.solvers.discrete.relaxation import Relaxation
 from llcp.solvers.discrete.steps import step_of
 from llcp.solvers.discrete.table import Table
-from llcp.tolerances.discrete import BETWEEN_STEPS, DUAL_RESIDUAL, REACH, ROUNDING
+from llcp.tolerances.discrete import BETWEEN_STEPS, DUAL_RESIDUAL, REACH, ROUNDING, ROW_ERROR
 
 #: L_j is evaluated at these places, counted from the one below the relaxed value. Beyond them its
 #: tangents stand in for it.
@@ -85,10 +85,10 @@ class Bounds:
         relaxed = np.clip(u[:, :count], lower, upper)
         window = np.clip(choices.below(relaxed) + WINDOW[:, None, None], boxes.low, boxes.high)
         logs = choices.logs(window)
-        far = np.where(np.isinf(upper), logs[-1] + REACH, upper)
+        endless = np.isinf(upper)
+        far = np.where(endless, logs[-1] + REACH, upper)
         logs = np.concatenate([lower[None], logs, far[None]])
 
-        endless = np.isinf(upper)
         table, residual = self._table(u, y, logs, with_objective=self._top is None)
         # Where an integer has no upper bound, L must not fall for ever.
         residual = np.maximum(residual, table.fall(endless))
@@ -132,7 +132,7 @@ class Bounds:
         conjugates = check.conjugate(layout, y)
         conjugates[:, kept - layout.first_curved] = y[:, kept]
         slopes = linearised @ self.F
-        constant = linearised @ g - conjugates.sum(axis=1)
+        constant = linearised @ g - conjugates.sum(axis=1) - ROW_ERROR * np.abs(y).sum(axis=1)
         offsets = g[kept]
         if with_objective:
             slopes += program.c

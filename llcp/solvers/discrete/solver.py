@@ -70,7 +70,7 @@ def _solve_globally(
 
     best = Best(choices, program, quiet)
     if start is not None and np.isfinite(start.u).all():
-        best.consider(choices.taken(program, start.u)[0], math.inf)
+        best.consider(choices.taken(program, start.u)[0])
     tree = Tree(best, progress)
     tree.run()
     if tree.root.status in UNBOUNDED_KINDS:

@@ -108,8 +108,7 @@ class Tree:
         self._judge_relaxations(rises > CLOSING_GAP)
 
         is_own = np.arange(len(boxes)) < len(own)
-        self._try_choices(solved, boxes.single)
-        self._closed_bound = min(self._closed_bound, self.best.undecided)
+        self._try_choices(solved, is_own & boxes.single)
         left = self._still_open(solved[is_own & ~boxes.single])
         self.queue.push(left)
         self._guess(left, solved[~is_own & ~boxes.single])
@@ -173,18 +172,20 @@ class Tree:
 
     # Choices
 
-    def _try_choices(self, solved: Boxes, single: Bools) -> None:
-        """Solve in full, lowest bound first, the `single` boxes and those solved at a choice."""
+    def _try_choices(self, solved: Boxes, leaves: Bools) -> None:
+        """Solve in full, lowest bound first, the choices that relaxations ended at.
+
+        The `leaves` are the tree's boxes of one choice, which this closes.
+        """
         places = np.clip(self.choices.nearest(solved.point), solved.low, solved.high)
         distances = np.abs(self.choices.logs(places) - solved.point)
-        candidates = np.flatnonzero(single | (distances <= ON_A_CHOICE).all(axis=1))
+        candidates = np.flatnonzero(leaves | (distances <= ON_A_CHOICE).all(axis=1))
         for k in candidates[solved.bound[candidates].argsort(kind="stable")]:
-            bound = solved.bound[k]
-            if bound >= self.best.value - CLOSING_GAP or self.progress.past_limit():
-                self._closed_bound = min(self._closed_bound, bound if single[k] else math.inf)
-                continue
             before = self.best.value
-            self.best.consider(places[k], bound)
+            wanted = solved.bound[k] < before - CLOSING_GAP and not self.progress.past_limit()
+            decided = wanted and self.best.consider(places[k])
+            if leaves[k] and not decided:
+                self._closed_bound = min(self._closed_bound, solved.bound[k])
             if self.best.value < before:
                 self.propagation.shrink(self._whole, self.best.value, whole=True)
 
