@@ -28,6 +28,8 @@ from llcp.solvers.recession import Recession, flat_direction
 from llcp.solvers.settings import Settings
 from llcp.text.documents import Block, Document, Table, clipped
 from llcp.text.plain import enumeration
+from llcp.tolerances.check import LARGEST_LOG, TOLERANCE
+from llcp.tolerances.results import INVOLVED, NEARLY_ONE
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -155,7 +157,7 @@ def _conflict(model: Model, alpha: Floats) -> Diagnosis:
         factor = float(np.exp(max(together if together < math.inf else alone, 0.0)))
     rows = []
     for constraint, dual in zip(conflict[:40], duals, strict=False):
-        involved = np.flatnonzero(dual > 1e-6 * dual.max())
+        involved = np.flatnonzero(dual > INVOLVED * dual.max())
         entries = enumeration([entry_name(k, constraint.shape) for k in involved], 4)
         rows.append((clipped(constraint._brief(), 80), entries))
     header = ("constraint", "entries" if any(entries for _, entries in rows) else "")
@@ -184,7 +186,10 @@ def _closing(alone: float, together: float) -> str:
         if together < math.inf
         else "resolves this conflict, but others remain"
     )
-    if needed < 1e-8:
+    if needed < TOLERANCE:
         return f"It fails only just, since a term of a sum can never be 0. Any relaxing {outcome}."
-    factor = f"1 + {needed:.3g}" if needed < 1e-3 else f"{math.exp(min(needed, 709)):.6g}"
+    if needed < NEARLY_ONE:
+        factor = f"1 + {needed:.3g}"
+    else:
+        factor = f"{math.exp(min(needed, LARGEST_LOG)):.6g}"
     return f"Relaxing each by a factor of {factor} {outcome}."

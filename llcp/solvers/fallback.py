@@ -79,6 +79,8 @@ class Search:
         self._rank, self._inaccurate = np.inf, limits.INACCURATE
         self._allowed = TOLERANCE if settings.refine else limits.UNREFINED
         self._running = ""
+        #: Whether some solver ran off along a direction that is a ray to within the tolerance.
+        self._ran_off = False
 
     def run(self, start: Point | None) -> tuple[Point, Verdict]:
         """Solve, from an earlier solution if there is one."""
@@ -99,6 +101,8 @@ class Search:
             status = self._existence.disproved() or status
             verdict = verdict._replace(status=status, escaping=self._escaping())
         elif status == SOLVER_ERROR:
+            if self._ran_off and self._existence.feasibility == OPTIMAL:
+                status = UNBOUNDED_INACCURATE
             verdict = verdict._replace(status=self._existence.doubted() or status)
         verdict = verdict._replace(log=tuple(self.log))
         if verdict.status in (OPTIMAL, OPTIMAL_INACCURATE, USER_LIMIT):
@@ -214,6 +218,8 @@ class Search:
             finding += f", but imbalance {imbalance:.1e}"
         elif check.proves_infeasible(program, attempt.point.y)[0]:
             status, finding = INFEASIBLE, "certified infeasible"
+        elif error > limits.INACCURATE:
+            self._ran_off |= bool(check.is_improving_ray(program, attempt.point.u)[0])
         self._note(
             f"{self._running}: {attempt.reason} after {attempt.iterations} iterations; {finding}"
         )

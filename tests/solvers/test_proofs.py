@@ -31,6 +31,14 @@ def test_a_direction_that_is_nearly_a_ray_is_not_one(n, solver):
     assert minimize(k[0], k[1:] <= k[:-1] ** 0.3, solver=solver).status == cp.UNBOUNDED
 
 
+@pytest.mark.parametrize("n", [22, 30, 60])
+def test_a_direction_too_near_a_ray_to_tell_is_doubted(n):
+    k = cp.Variable(n)
+    with pytest.warns(cp.LLCPWarning, match="appears to be unbounded"):
+        problem = minimize(k[0], k[1:] <= k[:-1] ** 0.3, k[-1] >= 1)
+    assert problem.status == cp.UNBOUNDED_INACCURATE
+
+
 def test_a_ray_that_barely_improves_is_one():
     assert minimize(x * y**1e-12, x >= 1, y <= 1).status == cp.UNBOUNDED
 
