@@ -66,7 +66,9 @@ def check_context(context: str) -> None:
 def require_dgp(statements: Sequence[Statement], dpp: bool = False) -> None:
     """Raise an error that explains the first fault, if there is one."""
     if found := first_fault(statements, dpp):
-        raise DPPError(message(*found, "DPP")) if dpp else DGPError(message(*found, "DGP"))
+        if dpp:
+            raise DPPError(message(*found, "DPP"))
+        raise DGPError(message(*found, "DGP"))
 
 
 def message(statement: Statement, fault: Fault, rules: str) -> str:
@@ -89,10 +91,8 @@ def first_fault(statements: Sequence[AnyStatement], dpp: bool) -> tuple[AnyState
     if dpp:
         curvature_of = strict_curvatures(s for each in statements for s in each._sides).__getitem__
     for statement in statements:
-        for k, (side, required) in enumerate(
-            zip(statement._sides, statement._required, strict=True)
-        ):
-            found = curvature_of(side)
+        for k, side in enumerate(statement._sides):
+            found, required = curvature_of(side), statement._required[k]
             if found and found & required == required:
                 continue
             if not side._convexity:
@@ -121,7 +121,8 @@ def strict_curvatures(roots: Iterable[Expression]) -> dict[Expression, int]:
         elif _has_forbidden_exponent(node):
             found[node] = UNKNOWN
         else:
-            found[node] = compose(node.curvature, node.monotonicity, map(found.get, node.inputs))  # type: ignore[arg-type]
+            inner = [found[arg] for arg in node.inputs]
+            found[node] = compose(node.curvature, node.monotonicity, inner)
     return found
 
 

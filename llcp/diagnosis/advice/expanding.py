@@ -8,6 +8,7 @@ import numpy as np
 
 from llcp import atoms
 from llcp.diagnosis.advice.terms import (
+    Factor,
     Term,
     as_term,
     collected,
@@ -103,7 +104,7 @@ def _ratio(above: Expression, below: Expression) -> Term | None:
 
 def denominator(terms: Sequence[Term]) -> Term | None:
     """The product of the positive sums that the terms are divided by, or None if there are none."""
-    powers = {}
+    powers: dict[Factor, float] = {}
     for term in terms:
         for factor, p in term.powers.items():
             if p < 0 and is_positive(factor.node) and len(terms_of(factor.node)) > 1:

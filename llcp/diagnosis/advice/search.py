@@ -105,7 +105,8 @@ def polished(statements: Sequence[Statement]) -> list[Statement]:
 
 
 def _breadth_first(start: Statement) -> Iterator[Rewriting]:
-    queue, seen = deque([Rewriting([start])]), {(str(start),)}
+    queue = deque([Rewriting([start])])
+    seen: set[tuple[str, ...]] = {(str(start),)}
     yield queue[0]
     while queue:
         statements, actions = queue.popleft()

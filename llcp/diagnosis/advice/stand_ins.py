@@ -103,7 +103,7 @@ def _geometric_mean(node: Expression) -> Expression | None:
     whole = Term(1.0)
     for term in terms:
         whole *= term
-    scale = len(terms) * whole.coefficient ** (1 / len(terms))
+    scale: float = len(terms) * whole.coefficient ** (1 / len(terms))
     if not whole.powers:
         return None
     return scale * raised(Term(1.0, whole.powers).expression(), 1 / len(terms))
