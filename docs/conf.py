@@ -1,5 +1,6 @@
 """Sphinx's settings. `make site` builds the site in build/site."""
 
+import os
 import sys
 from pathlib import Path
 
@@ -29,6 +30,7 @@ default_role = "py:obj"
 add_module_names = False
 autodoc_member_order = "bysource"
 autodoc_mock_imports = ["jax", "keras", "tensorflow", "torch"]
+os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")  # Sphinx still imports it, if it is there
 autodoc_typehints = "none"
 autosummary_generate = False
 napoleon_custom_sections = [("Attributes", "params_style")]

@@ -55,7 +55,7 @@ class ConvexForm:
         return latex.displayed(self._tex)
 
 
-def convex_form(subject: Problem | Objective | Constraint | Expression) -> ConvexForm:
+def convex_form(problem: Problem | Objective | Constraint | Expression) -> ConvexForm:
     r"""What a model becomes in the logarithms of its variables, where it is convex.
 
     .. math:: u = \log x, \qquad F(u) = \log f(e^u)
@@ -65,8 +65,8 @@ def convex_form(subject: Problem | Objective | Constraint | Expression) -> Conve
 
     Parameters
     ----------
-    subject
-        A problem, an objective, a constraint or an expression that obeys the DGP rules.
+    problem
+        A problem that obeys the DGP rules; or such an objective, constraint or expression.
 
     Returns
     -------
@@ -76,7 +76,7 @@ def convex_form(subject: Problem | Objective | Constraint | Expression) -> Conve
     Raises
     ------
     DGPError
-        If the subject breaks a rule.
+        If it breaks a rule.
 
     Examples
     --------
@@ -92,13 +92,13 @@ def convex_form(subject: Problem | Objective | Constraint | Expression) -> Conve
     Here u_x = log x for each variable x.
     The cone program has 4 variables and 7 rows: 0 zero, 1 nonnegative, and 2 exponential cones.
     """
-    if isinstance(subject, Problem):
-        return _of_problem(subject)
-    if isinstance(subject, Objective):
-        return _of_problem(Problem(subject))
-    if holds_constraints(subject):
-        return _of_problem(Problem(Minimize(1), [subject]))
-    return _of_expression(as_expression(subject))
+    if isinstance(problem, Problem):
+        return _of_problem(problem)
+    if isinstance(problem, Objective):
+        return _of_problem(Problem(problem))
+    if holds_constraints(problem):
+        return _of_problem(Problem(Minimize(1), [problem]))
+    return _of_expression(as_expression(problem))
 
 
 def holds_constraints(subject: Any) -> bool:

@@ -103,6 +103,11 @@ SAME_SOLUTION = [
         "write `[[1, 0, 0], [0, 1, 0]] @ v <= [[0, 2, 0], [0, 0, 3]] @ v`",
         {"v": [6, 3, 1]},
     ),
+    (
+        "Maximize(x), array([[-1, 0, 0]]) @ v + x <= 0, v <= 2",
+        "write `x <= [[1, 0, 0]] @ v`",
+        {"x": 2},
+    ),
     ("Maximize(L), L / (L + H) <= 0.2, H <= B", "write `0.8 * L <= 0.2 * H`", {"L": 0.5, "H": 200}),
     ("Maximize(log(x)/log(2) + log(y)/log(2)), x + y <= 2", "write `Maximize(x * y)`", {"x": 1}),
     ("Minimize(x), 1 - exp(-x) >= 0.9", "write `x >= log(10)`", {"x": math.log(10)}),

@@ -69,7 +69,11 @@ def _continued(
     if not names:
         return None
     fresh = {change.new for change in state.changes}
-    options = (change for change in _changes(statement, names[0]) if change.old not in fresh)
+    options = (
+        change
+        for change in _changes(statement, names[0])
+        if fresh.isdisjoint(change.meaning.variables())
+    )
     # Only the first change is searched widely, which keeps the search short.
     for change in islice(options, 1 if state.changes else MOST_TRIES):
         touched = [each for each in others if change.old in set(each.variables())]

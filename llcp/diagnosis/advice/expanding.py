@@ -46,12 +46,12 @@ def _parts(node: Expression) -> list[Term] | None:
     """The terms that a factor opens into, or None if it does not open."""
     if len(terms := terms_of(node)) > 1:
         return expanded(terms)
-    if _has_both_signs(node):
-        plus, minus = _split(node)
-        return [Term.of(plus), -Term.of(minus)]
-    if isinstance(node, Atom) and node.call.symbol == "@" and _has_both_signs(node._operands[0]):
-        (plus, minus), x = _split(node._operands[0]), node._operands[1]
-        return [Term.of(plus @ x), -Term.of(minus @ x)]
+    if _has_negative_entries(node):
+        return [Term(sign) * Term.of(part) for sign, part in _split(node)]
+    is_product = isinstance(node, Atom) and node.call.symbol == "@"
+    if is_product and _has_negative_entries(node._operands[0]):
+        A, x = node._operands
+        return [Term(sign) * Term.of(part @ x) for sign, part in _split(A)]
     if (entries := summand(node)) is not None and not is_positive(entries):
         return [_summed(term, entries.size) for term in expanded(terms_of(entries))]
     return None
@@ -64,17 +64,18 @@ def _summed(term: Term, size: int) -> Term:
     return scale * as_term(terms_of(atoms.sum(array) if array.shape else array))
 
 
-def _has_both_signs(node: Expression) -> bool:
-    return not node._depends and bool(node._signs & NEGATIVE and node._signs & POSITIVE)
+def _has_negative_entries(node: Expression) -> bool:
+    return not node._depends and bool(node._signs & NEGATIVE)
 
 
-def _split(node: Expression) -> tuple[Expression, Expression]:
-    """A constant as P - N, where neither is negative."""
+def _split(node: Expression) -> list[tuple[float, Expression]]:
+    """A constant as P - N, where neither is negative: each that is not zero, with its sign."""
     if isinstance(node, Constant) and node._sparse is not None:
-        parts = node._sparse.maximum(0), (-node._sparse).maximum(0)
+        plus, minus = node._sparse.maximum(0), (-node._sparse).maximum(0)
     else:
-        parts = np.maximum(node._constant, 0), np.maximum(0 - node._constant, 0)
-    return constant_in(parts[0], node._unit), constant_in(parts[1], node._unit)
+        plus, minus = np.maximum(node._constant, 0), np.maximum(0 - node._constant, 0)
+    parts = [(1.0, constant_in(plus, node._unit)), (-1.0, constant_in(minus, node._unit))]
+    return [(sign, part) for sign, part in parts if part._signs & POSITIVE]
 
 
 def cancelled(terms: Sequence[Term]) -> list[Term]:
