@@ -1,6 +1,7 @@
 # Each target makes the virtual environment that it needs.
 PYTHON ?= python3
 
+extras_demo = [units]
 extras_test = [test,lint,docs]
 extras_bench = [bench]
 
@@ -15,6 +16,7 @@ NO_FRAMEWORKS = --ignore tests/layers --ignore tests/test_docs.py --ignore tests
 demo: .venv-demo/installed
 	.venv-demo/bin/python examples/hello_world.py
 	.venv-demo/bin/python examples/queuing.py
+	.venv-demo/bin/python examples/wing.py
 
 test: .venv-test/installed
 	.venv-test/bin/python $(PYTEST)
@@ -43,12 +45,22 @@ lint: .venv-test/installed
 	.venv-test/bin/ruff format --check .
 	.venv-test/bin/mypy
 
-# `large` runs only with CORPUS=folder.
+# DATA is a folder with the collections of real problems, which docs/performance.md describes.
+# The benchmarks that need one are left out where it is missing.
+DATA ?= ../shared
+CORPUS ?= $(wildcard $(DATA)/corpus)
+BENCH = .venv-bench/bin/python benchmarks
 bench: .venv-bench/installed
-	.venv-bench/bin/python benchmarks/compare.py $(if $(CORPUS),--corpus $(CORPUS))
-	.venv-bench/bin/python benchmarks/timing_table.py
-	.venv-bench/bin/python benchmarks/growth.py
-	.venv-bench/bin/python benchmarks/choice.py
+	$(BENCH)/compare.py $(if $(CORPUS),--corpus $(CORPUS))
+	$(BENCH)/families.py
+	$(if $(CORPUS),$(BENCH)/sweep.py --corpus $(CORPUS))
+	$(foreach name,signomial discrete fitting,\
+	  $(if $(wildcard $(DATA)/$(name)),$(BENCH)/$(name).py $(DATA)/$(name) &&)) true
+	OPENBLAS_NUM_THREADS=1 $(BENCH)/factorisations.py
+	$(BENCH)/timing_table.py
+	$(BENCH)/growth.py
+	$(BENCH)/choice.py
+	LLCP_KERNEL=0 $(BENCH)/choice.py
 
 # Bring the outputs, tables and pictures in the pages up to date, and build the site from them.
 docs: .venv-test/installed

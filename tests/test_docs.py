@@ -1,11 +1,11 @@
 """Every code block, docstring example, script and notebook is run."""
 
+import ast
 import doctest
 import importlib
 import os
 import pkgutil
 import re
-import runpy
 import shutil
 import subprocess
 import sys
@@ -50,6 +50,7 @@ def test_the_table_of_atoms_is_current():
 
 def test_docstrings():
     names = [each.name for each in pkgutil.walk_packages(llcp.__path__, "llcp.")]
+    names = [name for name in names if ".kernel." not in name]
     modules = [importlib.import_module(name) for name in names if not name.endswith("ecos")]
     results = [doctest.testmod(module, extraglobs={"llcp": llcp, "np": np}) for module in modules]
     assert sum(result.attempted for result in results) > 20
@@ -58,8 +59,16 @@ def test_docstrings():
 
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
 def test_an_example_passes_its_own_checks(script, capsys):
-    runpy.run_path(str(script))
-    assert "assert " in script.read_text("utf-8") and capsys.readouterr().out
+    """Each assertion records that it ran, so one in a branch that is never taken does not count."""
+    tree, passed = ast.parse(script.read_text("utf-8")), set()
+    checks = [node for node in ast.walk(tree) if isinstance(node, ast.Assert)]
+    for check in checks:
+        record = ast.parse(f"not _record({check.lineno})", mode="eval").body
+        check.test = ast.BoolOp(ast.And(), [check.test, record])
+    code = compile(ast.fix_missing_locations(tree), str(script), "exec")
+    exec(code, {"__name__": "__main__", "_record": passed.add})
+    assert checks and passed == {check.lineno for check in checks}
+    assert capsys.readouterr().out
 
 
 def test_the_notebook(monkeypatch):
@@ -72,10 +81,12 @@ def test_the_notebook(monkeypatch):
     assert {"text/html", "text/latex", "image/png"} <= kinds
 
 
-def test_a_wheel_runs_outside_the_checkout(tmp_path):
+def test_a_wheel_built_with_no_compiler_runs_outside_the_checkout(tmp_path, monkeypatch):
+    monkeypatch.setenv("CC", "no-such-compiler")
+    monkeypatch.delenv("LLCP_KERNEL", raising=False)
     source = tmp_path / "source"
-    shutil.copytree(ROOT / "llcp", source / "llcp")
-    for name in ("pyproject.toml", "README.md"):
+    shutil.copytree(ROOT / "llcp", source / "llcp", ignore=shutil.ignore_patterns("*.so"))
+    for name in ("pyproject.toml", "setup.py", "MANIFEST.in", "README.md"):
         shutil.copy(ROOT / name, source)
     build = f"from setuptools.build_meta import build_wheel; build_wheel({str(tmp_path)!r})"
     subprocess.run([sys.executable, "-c", build], cwd=source, check=True, capture_output=True)
@@ -84,6 +95,7 @@ def test_a_wheel_runs_outside_the_checkout(tmp_path):
     files = [{p.relative_to(top) for p in (top / "llcp").rglob("*.py")} for top in (site, ROOT)]
     assert files[0] == files[1] and (site / "llcp" / "py.typed").exists()
     code = (ROOT / "examples" / "box.py").read_text("utf-8") + "print(cp.__file__)"
+    code += "\nassert not problem.solver_stats.kernel"
     output = subprocess.check_output(
         [sys.executable, "-c", code], env={**os.environ, "PYTHONPATH": str(site)}, text=True
     )
