@@ -101,10 +101,10 @@ def signed_inputs(node: Any) -> Sequence[Expression]:
     if not node._depends & VARIABLES:
         # In -a, or signs * a, each entry has a known sign, which evaluating would forget.
         keeps_signs = node._depends and isinstance(node, Negate | Multiply | Gather)
-        return node.inputs if keeps_signs and node._signs & NEGATIVE else ()  # type: ignore[no-any-return]
+        return node.inputs if keeps_signs and node._signs & NEGATIVE else ()
     if isinstance(node, Power) and isinstance(node._args[0], Magnitude) and _is_even(node._args[1]):
         return node._args[0]._args
-    return node.inputs if node._args else ()  # type: ignore[no-any-return]
+    return node.inputs if node._args else ()
 
 
 def has_signs(statements: Sequence[Objective | Constraint]) -> bool:

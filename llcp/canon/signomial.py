@@ -74,7 +74,8 @@ class SignomialCanonical(Canonical):
         F, cost = numbers[: len(layout.row)], numbers[-1 - layout.n : -1]
         _, higher = pressures(layout, F, cost, np.ones(layout.m, bool))
         curved = layout.defining & (np.arange(layout.groups) >= layout.first_curved)
-        return curved & higher[layout.definitions.column] | layout.definitions.distance
+        concave: Bools = curved & higher[layout.definitions.column]
+        return concave | layout.definitions.distance
 
     def as_convex(self) -> Canonical | None:
         """The same as an ordinary convex program, if it is one."""
@@ -122,7 +123,7 @@ class SignedRewriter(Rewriter):
         raised = present(parts(g)[0])
         g_terms = g.terms + t.scaled(np.where(raised, 1.0, -1.0)).take(g.owners)
         moved = magnitudes(f)[1] & ~present(g)[f.owners]
-        f_terms = f.terms + t.take(f.owners).scaled(moved * 1.0)
+        f_terms = f.terms + t.take(f.owners).scaled(np.where(moved, 1.0, 0.0))
         return Form(f_terms, f.owner, f.size), Form(g_terms, g.owner, g.size), place
 
 

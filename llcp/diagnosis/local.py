@@ -16,6 +16,7 @@ from llcp.language.constraints import Constraint
 from llcp.numerics.composed import Composed
 from llcp.numerics.indefinite import Indefinite
 from llcp.numerics.program import Point
+from llcp.numerics.signomial import layout_of
 from llcp.solvers.discrete.solver import solver_for
 from llcp.solvers.fallback import Verdict
 from llcp.solvers.interface import (
@@ -60,10 +61,11 @@ def warn_of_local(
     rising = _drift(model, alpha[solved], point.select(solved)) > 0 if len(solved) else None
     if rising is not None and rising.any():
         members = solved[rising.any(axis=1)].tolist()
-        direction = describe_direction(model.canonical, rising.any(axis=0) * 1.0)
+        direction = describe_direction(model.canonical, np.where(rising.any(axis=0), 1.0, 0.0))
         warn(
             f"The value is not attained{where(members)}: it is only approached as {direction}. "
-            "The point returned is one on the way. Add a bound."
+            "The point returned is one on the way. Add a bound. If there is one, then the terms "
+            "that decide the variable are too small beside the others: give them more weight."
         )
 
 
@@ -71,7 +73,10 @@ def _drift(model: Model, alpha: Floats, point: Point) -> Floats:
     """For each variable that is only in vanishing terms, which way those still push it; or 0."""
     program = model.canonical.program_at(alpha)
     layout, sizes = program.layout, program.magnitudes
-    y = point.y * (np.abs(layout.multipliers(point.y)) > FAINT)[:, layout.group]
+    # A tiny multiplier is rounding, or the barrier's, unless its inequality is tight.
+    f, _ = program.constraints(point.u)
+    tight = (f > -FAINT) & ~layout_of(program).exact
+    y = point.y * (tight | (np.abs(layout.multipliers(point.y)) > FAINT))[:, layout.group]
     gradient = program.transposed_times(y) + program.c
     weights = sizes.transposed_times(np.abs(y)) + sizes.c
     drifting = (weights < FAINT) & (np.abs(gradient) > (1 - UNBALANCED) * weights)
@@ -86,7 +91,10 @@ def _violated(model: Model, alpha: Floats, u: Floats) -> dict[Constraint, Bools]
     assert isinstance(canonical, SignomialCanonical)
     if not np.isfinite(u).all():
         return {}
-    functions = Composed(canonical.program_at(alpha[None]))
+    program = canonical.program_at(alpha[None])
+    if model.choices:  # each is compared with the nearest value that it allows
+        program = model.choices.held(program, model.choices.taken(program, u[None]))
+    functions = Composed(program)
     amounts = functions.violations(functions.at(u).f)
     # The method leaves a trace of violation on the constraints that hold the point back.
     fails = np.append(amounts > max(VIOLATED, TRACE * amounts.max(initial=0.0)), False)

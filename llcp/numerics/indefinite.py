@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from llcp.arrays import Floats
+from llcp.arrays import Floats, scatter
 from llcp.numerics.dense import lapack
 from llcp.numerics.program import Program
 from llcp.numerics.signomial import layout_of
@@ -52,7 +52,7 @@ class Indefinite:
     def diagonal(self, W: Floats) -> Floats:
         """The diagonal of F'WF. For W = |y| it is each column's *weight*: how much it matters."""
         layout = self.layout
-        return np.bincount(layout.column, self._squares * W[layout.row], layout.n)
+        return scatter((self._squares * W[layout.row])[None], layout.column, layout.n)[0]  # type: ignore[no-any-return]
 
     def factor(self, W: Floats, G: Floats, primal: Floats, softness: Floats, y: Floats) -> bool:
         """Factor, with `primal` added to the diagonal of F'WF. True if the curvature is positive.

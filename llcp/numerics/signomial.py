@@ -76,7 +76,7 @@ class SignomialLayout(Layout):
     @cached_property
     def own_entries(self) -> Bools:
         """The entries of F at which a definition meets the column that it defines."""
-        return self.definitions.column[self.group[self.row]] == self.column  # type: ignore[no-any-return]
+        return np.equal(self.definitions.column[self.group[self.row]], self.column)
 
     @cached_property
     def levels(self) -> list[Ints]:
@@ -138,7 +138,8 @@ def objective_value(program: Program, u: Floats) -> Floats:
 
 def absent_rows(program: Program) -> Bools:
     """The terms of one program that stand for a coefficient, or a part of one, that is zero."""
-    return (program.g[0] < ABSENT_LOG) & layout_of(program).bent
+    absent: Bools = (program.g[0] < ABSENT_LOG) & layout_of(program).bent
+    return absent
 
 
 def pressures(layout: SignomialLayout, signs: Floats, cost: Floats, live: Bools) -> Bools:

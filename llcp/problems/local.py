@@ -45,7 +45,7 @@ class LocalModel(SignomialModel):
     """A model that is compiled as a convex program if it is one, and otherwise as a signomial."""
 
     def _canonical_form(self) -> Canonical:
-        statements = [self.objective, *self.constraints]
+        statements: list[Objective | Constraint] = [self.objective, *self.constraints]
         #: Whether it means the same with and without ``local=True``.
         self.is_plain = rules.first_fault(statements, dpp=False) is None and not has_signs(
             statements

@@ -62,6 +62,9 @@ FLAT = 1e-4
 PROBES = (0.3, 0.03, 0.003)
 #: A probe must gain this much. Less could come from terms that have not quite vanished.
 GAIN = 1e-9
+#: If no variable weighs this much, the objective is nearly level, and is divided by it.
+#: Dividing by less would take the objective's rounding past the check's tolerance.
+LEVEL = 1e-6
 #: A later start must do better than an earlier one by this much, or they tie.
 TIE = 1e-11
 #: A column lighter than this is in vanishing terms alone.

@@ -39,6 +39,13 @@ def test_a_global_status_that_can_be_proved(model, status, value):
     assert problem.diagnose().status == status
 
 
+def test_a_later_start_may_show_that_a_local_optimum_is_not_the_end():
+    x = cp.Variable(bounds=(1, None), value=1.1)
+    problem = solved(Max((x - 1.5) ** 2))
+    assert problem.status == cp.LOCALLY_OPTIMAL
+    assert problem.solve(local=True, starts=30) == np.inf
+
+
 def test_running_off_with_no_proof_is_only_suspected():
     x, y = scalars("xy")
     with pytest.warns(cp.LLCPWarning, match="appears to be unbounded"):

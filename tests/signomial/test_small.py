@@ -6,7 +6,7 @@ import scipy.sparse
 
 import llcp as cp
 from tests.helpers import close, positive
-from tests.signomial.helpers import scalars, solved
+from tests.signomial.helpers import scalars, solved, water_filling
 
 Min, Max = cp.Minimize, cp.Maximize
 
@@ -35,6 +35,12 @@ LOCAL = {
     "equality twice": (lambda x, y: [Min(x), x == y + 2, 2 * x == 2 * y + 4, y >= 3], 5, 5),
     "no interior": (lambda x, y: [Min(x), x <= y + 2, x >= y + 2, y >= 3], 5, 5),
     "large constant": (lambda x, y: [Min(1e6 + x**2 - 4 * x)], 1e6 - 4, 2),
+    "huge constant": (
+        lambda x, y: [Min(1e12 + (x - 3) ** 2 + (y - 2) ** 2), x + y <= 4],
+        1e12 + 0.5,
+        2.5,
+    ),
+    "faint variable": (lambda x, y: [Min((y - 1e6) ** 2 + (x - 2) ** 2 - 1e12)], -1e12, 2),
     "large units": (lambda x, y: [Min((x - 1e12) ** 2 - 1e24)], -1e24, 1e12),
     "norm": (lambda x, y: [Min(distance(x, y, 3, 4)), x + y <= 5], 2**0.5, 2),
     "inside a ball": (lambda x, y: [Min(x + 9 / x + y + 9 / y), distance(x, y, 3, 3) <= 1], 12, 3),
@@ -186,6 +192,14 @@ def test_a_stationary_point_that_is_no_optimum_is_left(objective, low, high, sta
     problem = solved(objective(cp.Variable(bounds=(low, high), value=start)))
     assert problem.status == cp.LOCALLY_OPTIMAL
     assert np.isclose(problem.value, values, rtol=0, atol=1e-10).any()
+
+
+def test_an_objective_with_thousands_of_factors_is_held_by_one_constraint():
+    floors = np.random.default_rng(0).uniform(0.2, 2, 3000)
+    p = cp.Variable(len(floors))
+    problem = solved(Max(cp.geo_mean(floors + p)), cp.sum(p) <= 700)
+    close(p.value, water_filling(floors, 700)[0], 1e-8)
+    assert len(problem.solver_stats.attempts) == 1
 
 
 def test_two_equal_links_do_not_stay_at_their_saddle():

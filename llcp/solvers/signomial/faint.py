@@ -13,6 +13,9 @@ from llcp.numerics.composed import Composed, Evaluated
 from llcp.numerics.indefinite import Indefinite
 from llcp.tolerances.signomial import FAINT, GONE, STUNTED, UNBALANCED, VISIBLE
 
+#: These take an interval of logarithms down to their rounding.
+BISECTIONS = 50
+
 
 class Faint:
     """The faint columns at one point."""
@@ -24,6 +27,7 @@ class Faint:
         # The tiny multipliers that the barrier leaves on slack constraints are no part of this.
         held = layout.exact | (multipliers + here.f > 0)
         multipliers, gradient = functions.chained(multipliers * held, here.slope)
+        self._functions, self._multipliers, self._gradient = functions, multipliers, gradient
         y = here.slope * multipliers[layout.group]
         self._weights = weights = system.diagonal(np.abs(y))
         #: The mean exponent of each column, with which its terms grow.
@@ -50,7 +54,30 @@ class Faint:
         """The point with every vanishing term just visible."""
         return self._moved(self._faint, VISIBLE)
 
-    def vanished(self) -> Floats | None:
-        """The point with the variables that are running to 0 lost in rounding, if there are any."""
-        falling = (self._pull > UNBALANCED) & (self._exponents > 0) & (self._weights > GONE)
-        return self._moved(falling, GONE) if falling.any() else None
+    def settled(self) -> Floats | None:
+        """The point with each faint variable where its own gradient sends it; None if none moves.
+
+        Faint variables hardly affect the rest, so each is found by bisection with the multipliers
+        held. One that runs to 0 is sent far enough to be lost in rounding.
+        """
+        shrinking = (self._pull > STUNTED) & (self._weights > 10 * GONE)
+        growing = self._pull < -STUNTED
+        if not (shrinking | growing).any():
+            return None
+        far = np.where(shrinking, self._moved(shrinking, GONE), self._moved(growing, FAINT))
+        bracketed = (shrinking | growing) & self._has_turned(far)
+        falling = shrinking & ~bracketed & (self._exponents > 0) & (self._pull > UNBALANCED)
+        if not (bracketed | falling).any():
+            return None
+        near = np.where(falling, far, self._u)
+        far = np.where(bracketed, far, near)
+        for _ in range(BISECTIONS if bracketed.any() else 0):
+            halfway = (near + far) / 2
+            turned = self._has_turned(halfway)
+            near, far = np.where(turned, near, halfway), np.where(turned, halfway, far)
+        return near
+
+    def _has_turned(self, u: Floats) -> Bools:
+        """The columns whose gradient has the other sign at u."""
+        _, gradient = self._functions.chained(self._multipliers, self._functions.at(u).slope)
+        return np.equal(np.sign(gradient), -np.sign(self._gradient))

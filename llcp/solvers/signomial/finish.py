@@ -124,14 +124,26 @@ class Face:
 
 
 def polished(functions: Composed, system: Indefinite, start: Candidate) -> tuple[Candidate, int]:
+    """The most accurate point that can be had from one near a solution, and the Newton steps."""
+    best, total = start, 0
+    for again in (False, True):
+        point = _with_faint_settled(functions, system, best)
+        if again and point is best:
+            break
+        point, steps = _newton(functions, system, point)
+        total += steps
+        # The error cannot see a faint variable, so a tie goes to the later point.
+        if point.error <= max(best.error, NEARLY_FINISHED):
+            best = point
+    return best, total
+
+
+def _newton(functions: Composed, system: Indefinite, start: Candidate) -> tuple[Candidate, int]:
     """The best point that Newton's method meets, and the number of its steps."""
     best = point = start
     steps = idle = 0
     while steps < STEPS and idle < PATIENCE and best.error > FINISHED:
-        last = point
-        if NEARLY_FINISHED < point.error < VISIBLE:
-            point = _without_vanishing(functions, system, point)
-        point = Face(functions, system, point).newton_step()
+        last, point = point, Face(functions, system, point).newton_step()
         steps += 1
         idle += not point.error < last.error / 2
         if best.error < NEARLY_FINISHED and idle:
@@ -141,9 +153,11 @@ def polished(functions: Composed, system: Indefinite, start: Candidate) -> tuple
     return best, steps
 
 
-def _without_vanishing(functions: Composed, system: Indefinite, point: Candidate) -> Candidate:
-    """Send the variables that run to 0 all the way, since a step takes only a factor of e."""
-    u = Faint(functions, system, point.here, point.multipliers).vanished()
+def _with_faint_settled(functions: Composed, system: Indefinite, point: Candidate) -> Candidate:
+    """The point with its faint variables settled, unless that upsets the rest."""
+    if point.error > VISIBLE:
+        return point
+    u = Faint(functions, system, point.here, point.multipliers).settled()
     if u is None:
         return point
     moved = judged(functions, functions.at(u), point.multipliers)

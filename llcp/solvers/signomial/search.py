@@ -15,7 +15,7 @@ from llcp.arrays import Floats
 from llcp.numerics.composed import Composed, Evaluated
 from llcp.numerics.indefinite import Indefinite
 from llcp.numerics.program import Point, Program
-from llcp.numerics.signomial import objective_value
+from llcp.numerics.signomial import layout_of, objective_value
 from llcp.solvers import interface
 from llcp.solvers.fallback import Verdict, nowhere
 from llcp.solvers.settings import Settings
@@ -29,6 +29,7 @@ from llcp.tolerances.signomial import (
     BOLD_BARRIER,
     FIRST_PENALTY,
     GENTLE_BARRIER,
+    LEVEL,
     NEAR,
     TIE,
     VIOLATED,
@@ -69,29 +70,55 @@ def solve(
         settings = LocalSettings(**vars(settings))
     point, verdicts = nowhere(program), []
     for k in range(len(program)):
-        member = program.select([k])
-        # Every point is nearly stationary for x ** 1e-9, so a flat objective is steepened.
-        unit = min(np.abs(member.c).max(initial=0.0) or 1.0, 1.0)
-        search = _Search(replace(member, c=member.c / unit), settings)
-        if start is None:
-            found, verdict = search.run(settings.guess, None)
-        else:
-            u, y = start.select([k % len(start.u)])
-            found, verdict = search.run(u[0], program.layout.multipliers(y / unit)[0])
-        if found is not None:
-            point.u[k] = found.here.u
-            point.y[k] = unit * found.here.slope * found.multipliers[program.layout.group]
+        own = None if start is None else start.select([k % len(start.u)])
+        (point.u[k], point.y[k]), verdict = _solve_one(program.select([k]), settings, own)
         verdicts.append(verdict)
     return point, verdicts
+
+
+def _solve_one(
+    program: Program, settings: LocalSettings, start: Point | None
+) -> tuple[Point, Verdict]:
+    """Every point is nearly stationary for x ** 1e-9 or 1e9 + x, so those are scaled up."""
+    deadline = time.perf_counter() + settings.options.get("time_limit", math.inf)
+    unit = min(np.abs(program.c).max(initial=0.0) or 1.0, 1.0)
+    point, verdict, weight = _solve_in_units(program, unit, settings, start, deadline)
+    if verdict.status not in interface.SOLVED or not (0 < weight < LEVEL and program.c.any()):
+        return point, verdict
+    once = replace(settings, retries=0)
+    sharper, again, _ = _solve_in_units(program, unit * LEVEL, once, start, deadline)
+    if again.status not in interface.SOLVED:
+        return point, verdict
+    iterations, log = verdict.iterations + again.iterations, verdict.log + again.log
+    return sharper, again._replace(iterations=iterations, log=log)
+
+
+def _solve_in_units(
+    program: Program, unit: float, settings: LocalSettings, start: Point | None, deadline: float
+) -> tuple[Point, Verdict, float]:
+    """Solve with c / unit. The last result is the weight of the variable that matters most."""
+    layout = layout_of(program)
+    search = _Search(replace(program, c=program.c / unit), settings, deadline)
+    if start is None:
+        found, verdict = search.run(settings.guess, None)
+    else:
+        found, verdict = search.run(start.u[0], layout.multipliers(start.y / unit)[0])
+    if found is None:
+        return nowhere(program), verdict, 0.0
+    y = found.here.slope * found.multipliers[layout.group]
+    # The variable that stands for a logarithm carries a constant, so it does not count.
+    counted = ~layout.defined
+    counted[layout.column[layout.row >= layout.first_exponential]] = False
+    weight = search.system.diagonal(np.abs(y))[counted].max(initial=0.0)
+    return Point(found.here.u[None], unit * y[None]), verdict, weight
 
 
 class _Search:
     """It holds the best solution so far, the failures, and a line for each thing that was tried."""
 
-    def __init__(self, program: Program, settings: LocalSettings) -> None:
-        self.program, self.settings = program, settings
+    def __init__(self, program: Program, settings: LocalSettings, deadline: float) -> None:
+        self.program, self.settings, self.deadline = program, settings, deadline
         self.functions, self.system = Composed(program), Indefinite(program)
-        self.deadline = time.perf_counter() + settings.options.get("time_limit", math.inf)
         self.rng = np.random.default_rng(settings.seed)
         self.best: Candidate | None = None
         self.failures: list[tuple[Candidate, str]] = []
@@ -121,7 +148,10 @@ class _Search:
             if time.perf_counter() > self.deadline:
                 self._note(f"the time limit left {self.settings.starts - k} starts untried")
                 break
+            failures = len(self.failures)
             self._attempt(f"start {k + 1}", self._scattered(), GENTLE)
+            if len(self.failures) > failures and self._proved() == interface.UNBOUNDED:
+                return self.failures[-1][0], self._verdict(interface.UNBOUNDED)
         if self.best is None:
             return self._failure()
         is_global = proofs.is_global(self.program, self.best.here.u)
@@ -175,7 +205,9 @@ class _Search:
         return Faint(functions, system, here, multipliers).revived()
 
     def _descend(self, functions: Composed, u: Floats, centre: Floats, style: Style) -> Run:
-        iterate = Iterate(functions, self.system, u, centre, style, FIRST_PENALTY)
+        # The multipliers grow with the objective's exponents, as for a product of many factors.
+        penalty = FIRST_PENALTY * max(np.abs(functions.c).sum() / 10, 1.0)
+        iterate = Iterate(functions, self.system, u, centre, style, penalty)
         max_iters = self.settings.options.get("max_iters", MAX_ITERS)
         run = descend(iterate, max_iters, self.deadline, self.settings.verbose)
         self.iterations += run.iterations

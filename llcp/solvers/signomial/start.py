@@ -81,5 +81,5 @@ def _fitted(system: Indefinite, u: Floats, weights: Floats, held: Floats) -> Flo
     primal = held + START_DAMPING * system.diagonal(sizes)
     system.factor(W, G, primal, np.ones(layout.groups), sizes)
     top = -system.program.transposed_times((W * miss)[None])[0]
-    du, _ = system.solve(top, -np.bincount(layout.group, G * miss, layout.groups))
+    du, _ = system.solve(top, -layout.gather((G * miss)[None])[0])
     return u + du
