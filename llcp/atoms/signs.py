@@ -37,6 +37,7 @@ from llcp.errors import DGPError
 from llcp.language.atom import Atom, Call, Elementwise
 from llcp.language.constants import Constant
 from llcp.language.constraints import Constraint, Objective
+from llcp.language.conversion import Matched
 from llcp.language.curvature import (
     AFFINE,
     CONVEX,
@@ -68,6 +69,9 @@ class SignedPart(Elementwise):
         self.moves_at_zero = sign > 0 or not c._signs & POSITIVE
         super().__init__(c)
         self.label = Call("abs", [c])
+
+    def match_units(self, *args: Expression) -> Matched:
+        return args, args[0]._unit
 
     def result_signs(self) -> int:
         return POSITIVE

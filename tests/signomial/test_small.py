@@ -138,6 +138,14 @@ def test_equations_are_solved_from_a_symmetric_start():
     close(sorted([x.value, y.value]), [1, 2])
 
 
+def test_a_parameter_of_either_sign_may_have_a_unit():
+    x, y = cp.Variable(unit="m"), cp.Variable(unit="cm")
+    shift, gap = cp.Parameter(unit="m", value=-4.0), cp.Parameter(unit="mm", value=500.0)
+    problem = solved(Min(x**2 + shift * x), x == y + gap)
+    close([problem.value, x.value, y.value], [-4, 2, 150])
+    close(problem.solution.jacobian(y, shift), -50)
+
+
 def test_a_model_with_nothing_to_choose():
     problem = solved(Min(-2))
     assert (problem.status, problem.value) == (cp.OPTIMAL, -2)
