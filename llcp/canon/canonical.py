@@ -70,9 +70,12 @@ class Canonical:
         """The logarithm of the model's objective, as the program bounds it at u."""
         return self.sense * program.objective(u) + self.offset
 
-    def objective_parts(self, program: Program, u: Floats) -> tuple[Floats, Floats]:
-        """The model's objective as unit * share. It changes by unit * sense * d(c'u + d)."""
-        return np.exp(self.sense * program.objective(u) + self.offset), np.ones(len(u))
+    def objective_parts(self, program: Program, u: Floats) -> tuple[Floats, Floats | None]:
+        """The model's objective as unit * share. It changes by unit * sense * d(c'u + d).
+
+        The share is None, which stands for 1, unless the objective has terms of both signs.
+        """
+        return np.exp(self.sense * program.objective(u) + self.offset), None
 
     def limit(self, infeasible: bool, u: Floats) -> float:
         """The optimal value of a model that is infeasible, or else unbounded."""

@@ -125,9 +125,10 @@ class Model:
     def read(self, values: Mapping[Parameter, Any] | None) -> Floats:
         """α, checked and copied, as a batch of one. A parameter left out has its own value."""
         given = {}
-        for key, value in () if values is None else entries(values, "values"):
-            p = self.parameter(key)
-            given[p] = p._read(value, "value")
+        if values is not None:
+            for key, value in entries(values, "values"):
+                p = self.parameter(key)
+                given[p] = p._read(value, "value")
         alpha = self._packed(given, 1)
         self.canonical.C.check(alpha, batched=False)
         return alpha

@@ -43,7 +43,7 @@ class SignomialCanonical(Canonical):
     #: that holds its dual, which differs where terms have changed sides.
     conditions: Ints
 
-    def objective_parts(self, program: Program, u: Floats) -> tuple[Floats, Floats]:
+    def objective_parts(self, program: Program, u: Floats) -> tuple[Floats, Floats | None]:
         objective = self.layout.definitions.objective
         if objective is None:
             unit, share = super().objective_parts(program, u)

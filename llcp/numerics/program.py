@@ -290,7 +290,7 @@ class Program:
 
     def objective(self, u: Floats) -> Floats:
         """c'u + d."""
-        return np.add.reduce(self.c * u, axis=1) + self.d  # type: ignore[no-any-return]
+        return np.vecdot(self.c, u) + self.d  # type: ignore[no-any-return]
 
     def constraints(self, u: Floats) -> tuple[Floats, Floats]:
         """Every group's constraint function f(r), and its slope ∂f/∂r on each curved row."""

@@ -54,10 +54,8 @@ class ChainRule:
             self.x = self.canonical.R(point.u)
         else:
             self.x = exact_variables(model.choices, self.canonical, self.program, point.u)
-        self.log_value = self.canonical.log_value(self.program, point.u)
-        #: The value is unit * share. The share is 1 unless the objective has terms of both signs.
         self._unit, self._share = self.canonical.objective_parts(self.program, point.u)
-        self.value = self._unit * self._share
+        self.value = self._unit if self._share is None else self._unit * self._share
         # With discrete variables, this makes a sum of integers exactly an integer.
         if (rough or model.choices) and np.isfinite(point.u).all():
             self._evaluate_objective()
@@ -73,14 +71,22 @@ class ChainRule:
     # Values
 
     @cached_property
+    @np.errstate(all="ignore")
+    def log_value(self) -> Floats:
+        """The logarithm of the value, which stays finite where that underflows."""
+        return self.canonical.log_value(self.program, self.point.u)
+
+    @cached_property
     def duals(self) -> Floats:
         """The multiplier of each entry of each constraint in turn."""
         return self._relative(self.canonical.duals(self.point.y))
 
-    @np.errstate(all="ignore")
     def _relative(self, amounts: Floats) -> Floats:
         """Amounts of the program's objective, as parts of the magnitude of the value."""
-        return np.where(amounts == 0, 0.0, amounts / np.abs(self._share)[:, None])
+        if self._share is None:
+            return amounts
+        with np.errstate(all="ignore"):
+            return np.where(amounts == 0, 0.0, amounts / np.abs(self._share)[:, None])
 
     def values(self, output: Output) -> Floats:
         """An output's value at each solution."""
@@ -122,6 +128,8 @@ class ChainRule:
     @cached_property
     def log_value_gradient(self) -> Floats:
         """d log|value| / dα."""
+        if self._share is None:
+            return self._share_gradient
         return self._relative(self._share_gradient) * np.where(self._share < 0, -1, 1)[:, None]
 
     @cached_property
@@ -154,7 +162,7 @@ class ChainRule:
             if isinstance(output, Constraint):
                 padded = np.pad(d_multipliers, ((0, 0), (0, 1)))
                 result += self._relative(padded[:, self._groups(output)])
-                if (self._share != 1).any():  # a dual is relative to the value, which moves too
+                if self._share is not None:  # a dual is relative to the value, which moves too
                     growth = np.vecdot(self.log_value_gradient, d_alpha)
                     result -= self.values(output) * growth[:, None]
             elif self._is_objective(output):
@@ -177,7 +185,7 @@ class ChainRule:
                     in_multipliers = np.zeros((count, groups))
                 scattered = scatter(self._relative(seed), self._groups(output), groups + 1)
                 in_multipliers += scattered[:, :groups]
-                if (self._share != 1).any():
+                if self._share is not None:
                     weight = np.vecdot(seed, self.values(output))
                     in_alpha -= weight[:, None] * self.log_value_gradient
             elif self._is_objective(output):

@@ -57,6 +57,8 @@ def solve_chunks(
         for first in firsts:
             canonical.C(alpha[first : first + size], first)
     programs = (canonical.program_at(alpha[k : k + size], k) for k in firsts)
+    if len(firsts) == 1 and executor is None and not progress:
+        return solver_for(model.choices)(next(programs), settings)
     layout = canonical.layout
     parts: list[Result] = [(Point(np.zeros((0, layout.n)), np.zeros((0, layout.m))), [])]
     with closing(_results(solver_for(model.choices), programs, settings, executor)) as results:

@@ -84,7 +84,8 @@ def _is_at_kink(atom: Atom, here: Values, nearby: list[Values]) -> bool:
 def _nudged(solved: ChainRule, sign: int) -> ChainRule:
     """The chain rule with the same Dφ, but with the expressions' slopes taken a little way off."""
     side, C, model = copy.copy(solved), solved.canonical.C, solved.model
-    side.__dict__.pop("log_value_gradient", None)
+    for cached in ("log_value_gradient", "_share_gradient"):
+        side.__dict__.pop(cached, None)
     divisors = C.divisors(solved.alpha, C.evaluate(solved.alpha))
     side.canonical = replace(solved.canonical, C=C.with_divisors(divisors))
 

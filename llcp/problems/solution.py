@@ -52,8 +52,6 @@ class Solution(Document, PortedSolution):
         How the solve ended, such as ``"optimal"``. The guide has the table of statuses.
     value : float
         The objective at the returned point.
-    log_value : float
-        Its logarithm, which stays finite where the value underflows.
     solver_stats : SolverStats
         How the solve went.
 
@@ -69,15 +67,19 @@ class Solution(Document, PortedSolution):
         self._map, self._model = solved, solved.model
         self.status, self.solver_stats = status, solver_stats
         self.value: float = solved.value[0]
-        self.log_value: float = solved.log_value[0]
         stopped = stopped_at_a_choice(self._model.choices, status, solved.point.u[0])
         self._is_solved = status in SOLVED or stopped
         self._has_point = status not in NO_POINT and (self._is_solved or not self._model.choices)
         if not self._has_point:
             limit = solved.canonical.limit(status not in UNBOUNDED_KINDS, solved.point.u[0])
             self.value = np.float64(limit)
-            with np.errstate(all="ignore"):
-                self.log_value = np.log(self.value)
+
+    @property
+    def log_value(self) -> float:
+        """The logarithm of `value`, which stays finite where that underflows."""
+        with np.errstate(all="ignore"):
+            logarithm: float = self._map.log_value[0] if self._has_point else np.log(self.value)
+        return logarithm
 
     def __getitem__(self, expression: Any) -> Value:
         output = read_output(self._model, expression)

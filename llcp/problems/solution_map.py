@@ -19,7 +19,7 @@ from typing import Any
 
 import numpy as np
 
-from llcp.arrays import Floats, Shape
+from llcp.arrays import Floats
 from llcp.canon.model import Model
 from llcp.diff.accelerated import derivative_at
 from llcp.diff.derivative import Derivative
@@ -27,11 +27,12 @@ from llcp.diff.local import LocalDerivative
 from llcp.errors import warn
 from llcp.language.constraints import Constraint
 from llcp.language.expression import Expression
+from llcp.numerics.kkt import arbitrary
 from llcp.numerics.program import Point, Program
 from llcp.numerics.signomial import SignomialLayout
 from llcp.problems.chain_rule import ChainRule, Gradient
 from llcp.problems.kinks import find_kinks
-from llcp.problems.outputs import Output
+from llcp.problems.outputs import Output, size_of
 from llcp.text.plain import brief
 from llcp.tolerances.results import NOTICEABLE
 
@@ -131,10 +132,11 @@ class SolutionMap(ChainRule):
 
     def _ambiguity(self, derivative: Derivative, outputs: Sequence[Output]) -> Floats:
         """The inconsistency of an arbitrary gradient in the outputs: 0 if they are unique."""
-        sizes = {output: self._size(output) for output in outputs}
-        seeds = {}
-        for k, (output, size) in enumerate(sizes.items()):
-            seeds[output] = _arbitrary(size.shape, k) / np.where(size > 0, size, 1.0)
+        numbers, seeds = arbitrary(sum(map(size_of, outputs))), {}
+        for output in outputs:
+            own, numbers = np.split(numbers, [size_of(output)])
+            size = self._size(output)
+            seeds[output] = own / np.where(size > 0, size, 1.0)
         gradient = self.pull_from_outputs(seeds)
         in_u = self.canonical.R.pull(self.x, gradient.x)
         return derivative.pull(in_u, gradient.multipliers)[1]
@@ -193,14 +195,10 @@ class SolutionMap(ChainRule):
 
     def _strain(self, derivative: Derivative, wanted: slice) -> Floats:
         """The inconsistency of an arbitrary change in some parameters: 0 if it can be followed."""
-        d_alpha = np.zeros_like(self.alpha)
-        d_alpha[:, wanted] = (self._parameter_sizes() * _arbitrary(d_alpha.shape, 0))[:, wanted]
+        change = np.zeros(self.alpha.shape[1])
+        change[wanted] = arbitrary(len(change))[wanted]
+        d_alpha = self._parameter_sizes() * change
         return derivative.push_both(self.push_to_program(d_alpha))[2]
-
-
-def _arbitrary(shape: Shape, seed: int) -> Floats:
-    """Numbers with no pattern, which are the same for each member and at each call."""
-    return np.broadcast_to(np.random.default_rng(seed).uniform(1, 2, shape[1]), shape)
 
 
 def _largest(values: Floats) -> Floats:
