@@ -76,7 +76,8 @@ class SignomialLayout(Layout):
     @cached_property
     def own_entries(self) -> Bools:
         """The entries of F at which a definition meets the column that it defines."""
-        return np.equal(self.definitions.column[self.group[self.row]], self.column)
+        own: Bools = self.definitions.column[self.group[self.row]] == self.column
+        return own
 
     @cached_property
     def levels(self) -> list[Ints]:
