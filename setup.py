@@ -12,8 +12,9 @@ from setuptools import Extension, setup
 
 CHECKED = os.environ.get("LLCP_CHECKED") == "1"
 
-# No flag here changes the arithmetic, or ties the result to one processor.
-flags = [] if sys.platform == "win32" else ["-O3", "-g0", "-fno-math-errno"]
+# No flag here ties the build to one processor. Fused multiply-adds are off, since with them
+# 0.1 p - 0.1 q is not 0 at p = q.
+flags = [] if sys.platform == "win32" else ["-O3", "-g0", "-fno-math-errno", "-ffp-contract=off"]
 if CHECKED:
     flags = ["-O1", "-g", "-fsanitize=address", "-fno-omit-frame-pointer"]
 
@@ -35,6 +36,7 @@ extensions = cythonize(
         "cdivision": True,
         "auto_pickle": False,
         "binding": False,
+        "show_performance_hints": False,
     },
     force=CHECKED,
     quiet=True,

@@ -33,7 +33,7 @@ class KernelDerivative(Derivative):
 
         self.program, self.point, self._threads = program, point, threads
         self._methods, self._rooms = Linearization, rooms(Linearization, program.layout, None)
-        self._findings = np.full((len(program), 2), -1.0)
+        self._findings = np.full((len(program), 3), -1.0)
         self._solutions = Solutions(self._rooms.plan, program, point, self._findings, across_kinks)
         if len(program) == 1:
             self._survey()
@@ -44,7 +44,7 @@ class KernelDerivative(Derivative):
 
     @cached_property
     def _found(self) -> list[float]:
-        """Whether some member has an undecided constraint, and whether some member is singular."""
+        """For each of the three findings of `Solutions`, whether it holds for some member."""
         if len(self.program) == 1:
             return self._findings.tolist()[0]  # type: ignore[no-any-return]
         if (self._findings < 0).any():
@@ -60,6 +60,11 @@ class KernelDerivative(Derivative):
     @cached_property
     def singular(self) -> bool:
         return bool(self._found[1])
+
+    @property
+    def may_be_strained(self) -> bool:
+        """A free variable makes the system singular, but only a change in an exponent pushes it."""
+        return bool(self._found[2]) if self.program.layout.fixed_exponents else self.singular
 
     def push_both(self, change: Program) -> tuple[Floats, Floats, Floats]:
         layout, count = self.program.layout, self._count(len(change))

@@ -3,6 +3,7 @@
 import gc
 import multiprocessing
 import os
+import pickle
 import signal
 import threading
 import warnings
@@ -12,12 +13,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import scipy.sparse
 
 import llcp as cp
 from llcp.diff.accelerated import derivative_at
 from llcp.diff.derivative import Derivative
 from llcp.numerics import kernel
 from llcp.numerics.kernel import threads
+from llcp.numerics.linear_map import LinearMap
 from llcp.numerics.program import Layout, Point, Program
 from llcp.solvers import dispatch
 from llcp.solvers.native import compiled
@@ -67,6 +70,7 @@ def sweep(count):
 
 def test_the_environment_turns_it_off(monkeypatch):
     monkeypatch.setenv("LLCP_KERNEL", "0")
+    monkeypatch.setattr(kernel, "available", kernel.available.__wrapped__)  # it decides only once
     _, problem, values = sweep(5)
     assert not kernel.available()
     assert not problem.solve().solver_stats.kernel
@@ -81,7 +85,7 @@ def test_it_agrees_with_numpy(name, monkeypatch):
     assert verdict.kernel and len(verdict.log) == 1
     ours = derivative_at(program, point)
 
-    monkeypatch.setenv("LLCP_KERNEL", "0")
+    monkeypatch.setattr(kernel, "available", lambda: False)
     plain, (verdict,) = dispatch.solve(program, Settings(cp.NATIVE))
     assert not verdict.kernel
     np.testing.assert_allclose(point.u, plain.u, rtol=0, atol=1e-8)
@@ -132,6 +136,16 @@ def test_a_batch_can_start_each_member_from_its_own_point():
     again, verdicts = dispatch.solve(program, Settings(), start)
     assert [verdict.iterations > 2 for verdict in verdicts] == [False, True, False]
     close(again.u, point.u, 1e-12)
+
+
+def test_a_linear_map_multiplies_each_row_and_can_be_pickled():
+    rng = np.random.default_rng(0)
+    dense = rng.standard_normal((7, 5)) * (rng.random((7, 5)) < 0.4)
+    product = pickle.loads(pickle.dumps(LinearMap(scipy.sparse.csr_array(dense))))
+    x, y = rng.standard_normal((3, 5)), rng.standard_normal((7, 3)).T
+    close(product.times(x), x @ dense.T, 1e-14)
+    close(product.transposed_times(y), y @ dense, 1e-14)
+    assert product.times(x[:0]).shape == (0, 7)
 
 
 class TestThreads:

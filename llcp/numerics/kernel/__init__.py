@@ -8,19 +8,20 @@ import importlib
 import os
 
 #: The compiled modules that the rest of llcp calls. Each imports those that it needs.
-_MODULES = ("solver", "derivative")
+_MODULES = ("solver", "derivative", "product")
 
 
 @functools.cache
-def _built() -> bool:
+def available() -> bool:
+    """Whether the kernel is in use: it was built, and ``LLCP_KERNEL=0`` does not turn it off.
+
+    That is decided once, at the first call.
+    """
+    if os.environ.get("LLCP_KERNEL") == "0":
+        return False
     try:
         for name in _MODULES:
             importlib.import_module(f"{__name__}.{name}")
     except ImportError:
         return False
     return True
-
-
-def available() -> bool:
-    """Whether the kernel is in use: it was built, and ``LLCP_KERNEL=0`` does not turn it off."""
-    return os.environ.get("LLCP_KERNEL") != "0" and _built()

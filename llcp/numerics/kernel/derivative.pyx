@@ -25,8 +25,8 @@ cdef double KINK = derivative.KINK, ALIKE = derivative.ALIKE
 cdef class Solutions:
     """A batch of solved programs, with the undecided constraints taken one way or the other.
 
-    Each member's row of `findings` gets whether it has such constraints, and whether it is
-    singular. It must be -1 until then.
+    Each member's row of `findings` gets whether it has such constraints, whether it is singular,
+    and whether its multipliers are not unique. It must be -1 until then.
     """
 
     cdef Members programs
@@ -44,7 +44,7 @@ cdef class Solutions:
         self.programs = members(program, plan.whole, self.count)
         self.u = rows(point[0], self.count, plan.whole.blank.n)
         self.y = rows(point[1], self.count, plan.whole.blank.m)
-        self.findings = rows(findings, self.count, 2)
+        self.findings = rows(findings, self.count, 3)
         self.across_kinks, self.token = across_kinks, object()
 
 
@@ -166,9 +166,10 @@ cdef class Linearization(Owner):
         cdef double* findings = solutions.findings.at(member)
         if findings[1] < 0:
             findings[0], findings[1] = undecided, self._is_singular()
+            findings[2] = largest(self._e + p.n, p.groups) > SINGULAR
 
     cdef bint _is_singular(self) noexcept nogil:
-        """Whether an arbitrary right side is missed, even after a correction."""
+        """Whether an arbitrary right side is missed, even after a correction. `_e` gets the miss."""
         cdef const double* wanted = self._arbitrary
         self.least_squares.scale = self._forward_scale
         for _ in range(2):

@@ -12,14 +12,24 @@ class Cancelled(Exception):
 
 
 cdef class Watch:
-    """The `wishes` of one call, which all its threads share."""
+    """The settings of one call, which all its threads share.
 
-    def __init__(self, wishes):
-        self.tolerance, self.max_iters = wishes.tolerance, wishes.max_iters
-        self.time_limit, self.has_limit = wishes.time_limit, wishes.has_limit
-        self.refine, self.follow = wishes.refine, wishes.follow
-        self.ignorable, self.known_to_fall = wishes.ignorable, wishes.known_to_fall
-        self._report, self.verbose = wishes.report, wishes.report is not None
+    `has_limit` says that the user set a limit, so that reaching one is the end. With `follow`,
+    Newton's method is tried from the start before any interior-point step.
+
+    A thread takes the GIL to call two functions. `ignorable` takes a member's number, and gives one
+    row that is 1 where a row of its program can fall for ever; `known_to_fall` says that an earlier
+    solve found some. `report` is None, or takes each iteration's figures.
+    """
+
+    def __init__(
+        self, tolerance, max_iters, time_limit, has_limit, refine, follow, ignorable, known_to_fall,
+        report,
+    ):
+        self.tolerance, self.max_iters, self.time_limit = tolerance, max_iters, time_limit
+        self.has_limit, self.refine, self.follow = has_limit, refine, follow
+        self.ignorable, self.known_to_fall = ignorable, known_to_fall
+        self._report, self.verbose = report, report is not None
 
     def cancel(self):
         """Make every thread raise `Cancelled` at its next iteration."""

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from llcp.arrays import Floats
-from llcp.numerics.kernel.wishes import Wishes
 from llcp.numerics.program import Point, Program
 from llcp.solvers.interface import Attempt
 from llcp.solvers.recession import ignorable_rows, known_ignorable_rows
@@ -39,10 +38,10 @@ def run(
     verbose: bool = False,
     threads: int | None = None,
 ) -> tuple[Point, Floats]:
-    """Where each member stopped, and its record. `Wishes` explains the arguments."""
+    """Where each member stopped, and its record. The kernel's `Watch` explains the arguments."""
     plans, solver, watches = _kernel()
     layout, count = program.layout, len(program)
-    wishes = Wishes(
+    watch = watches.Watch(
         options.get("tol", TARGET),
         int(options.get("max_iters", MAX_ITERS)),
         options.get("time_limit", np.inf),
@@ -53,7 +52,6 @@ def run(
         start is not None and known_ignorable_rows(program) is not None,
         functools.partial(_report, program) if verbose and count == 1 else None,
     )
-    watch = watches.Watch(wishes)
     point = Point(np.empty((count, layout.n)), np.empty((count, layout.m)))
     records = np.empty((count, solver.RECORD_WIDTH))
     rooms = plans.presolved_rooms(solver.Solver, program)
