@@ -23,6 +23,7 @@ from llcp.language.constraints import Constraint, Objective
 from llcp.language.curvature import ZERO
 from llcp.language.expression import Expression
 from llcp.language.leaves import Parameter
+from llcp.numerics.linear_map import LinearMap
 from llcp.numerics.program import Layout, Program
 
 
@@ -64,7 +65,7 @@ class Canonical:
 
     def program(self, beta: Floats) -> Program:
         """The programs for a batch of β. It is linear, so it also maps a change to a change."""
-        return Program.unpack(self.layout, np.ascontiguousarray((self.matrix @ beta.T).T))
+        return Program.unpack(self.layout, self._map.times(beta))
 
     def log_value(self, program: Program, u: Floats) -> Floats:
         """The logarithm of the model's objective, as the program bounds it at u."""
@@ -94,14 +95,13 @@ class Canonical:
         return np.asarray(entry_of_group[self.layout.group])
 
     @cached_property
-    def transpose(self) -> Any:
-        """The transpose of `matrix`."""
-        return self.matrix.T
+    def _map(self) -> LinearMap:
+        return LinearMap(self.matrix)
 
     def pull(self, gradient: Program) -> Floats:
         """The gradient in β, from one in the numbers."""
         numbers = np.concatenate([gradient.F, gradient.g, gradient.c, gradient.d[:, None]], axis=1)
-        return (self.transpose @ numbers.T).T  # type: ignore[no-any-return]
+        return self._map.transposed_times(numbers)
 
 
 def canonicalize(

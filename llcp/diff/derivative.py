@@ -72,6 +72,11 @@ class Derivative:
         missed = b - scale * self._kkt.times(self._kkt.solve(b / scale, corrected=True))
         return bool((np.abs(missed) > SINGULAR).any())
 
+    @property
+    def may_be_strained(self) -> bool:
+        """Whether there may be a change in the numbers that the solution cannot follow."""
+        return self.singular
+
     def push(self, change: Program) -> tuple[Floats, Floats]:
         """du, for a change in the numbers."""
         du, _, inconsistency = self.push_both(change)

@@ -195,6 +195,8 @@ class SolutionMap(ChainRule):
 
     def _strain(self, derivative: Derivative, wanted: slice) -> Floats:
         """The inconsistency of an arbitrary change in some parameters: 0 if it can be followed."""
+        if not derivative.may_be_strained:
+            return np.zeros(1)
         change = np.zeros(self.alpha.shape[1])
         change[wanted] = arbitrary(len(change))[wanted]
         d_alpha = self._parameter_sizes() * change
@@ -207,7 +209,7 @@ def _largest(values: Floats) -> Floats:
 
 def _is_consistent(inconsistency: Floats) -> bool:
     """Whether every system was. If not, it warns."""
-    if not (inconsistency > NOTICEABLE).any():
+    if not np.count_nonzero(inconsistency > NOTICEABLE):
         return True
     warn(
         "The solution has no derivative here: it is not unique, or more constraints are "

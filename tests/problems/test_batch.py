@@ -63,7 +63,7 @@ def test_a_batch_is_its_members(build, count, monkeypatch):
 
 @pytest.mark.parametrize("count", [2, 5, 13])
 def test_a_program_that_is_sparse_alone_is_stacked_in_a_batch(count, monkeypatch):
-    monkeypatch.setenv("LLCP_KERNEL", "0")
+    monkeypatch.setattr("llcp.numerics.kernel.available", lambda: False)
     monkeypatch.setattr(batches, "CHUNK_ENTRIES", 100_000)  # 13 leaves a last chunk of one
     w, h, area, shares = cp.Variable(30), cp.Variable(30), positive(1.0), np.linspace(0.5, 1, 30)
     compiled = cp.Problem(cp.Minimize(cp.sum(w)), [w * h >= area * shares, w + h <= 6]).compile()
@@ -110,7 +110,7 @@ def test_members_that_are_not_attained_warn_once():
 def test_a_member_that_no_solver_can_do(monkeypatch):
     compiled, w, area = rectangle()
     real = Search._attempts
-    monkeypatch.setenv("LLCP_KERNEL", "0")
+    monkeypatch.setattr("llcp.numerics.kernel.available", lambda: False)
     monkeypatch.setattr(
         Search,
         "_attempts",

@@ -169,7 +169,7 @@ class TestParameterValues:
 class TestFallback:
     @pytest.fixture(autouse=True)
     def clarabel_first(self, monkeypatch):
-        monkeypatch.setenv("LLCP_KERNEL", "0")
+        monkeypatch.setattr("llcp.numerics.kernel.available", lambda: False)
 
     @staticmethod
     def lying(program, options, verbose, start):
