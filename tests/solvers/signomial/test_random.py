@@ -6,7 +6,7 @@ import scipy.optimize
 
 import llcp as cp
 from tests.helpers import close
-from tests.signomial.helpers import solved
+from tests.solvers.signomial.helpers import solved
 
 SIZE = 3
 #: Each takes two expressions of that size and a generator.

@@ -9,7 +9,7 @@ import pytest
 
 import llcp as cp
 from tests.helpers import close, difference, positive
-from tests.signomial.helpers import scalars, solved, water_filling
+from tests.solvers.signomial.helpers import scalars, solved, water_filling
 
 UTILITIES = {
     "mean": lambda p, a: cp.geo_mean(1 + p / a),

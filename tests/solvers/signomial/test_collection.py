@@ -5,7 +5,7 @@ import pytest
 
 import llcp as cp
 from tests.helpers import close, difference, tolerating
-from tests.signomial.models import FOLDER, from_file
+from tests.solvers.signomial.models import FOLDER, from_file
 
 QUICK = [path for path in sorted(FOLDER.glob("*.json.gz")) if path.stat().st_size < 35_000]
 #: From llcp's own start, these end at a local optimum that is not the best.

@@ -6,7 +6,7 @@ import scipy.sparse
 
 import llcp as cp
 from tests.helpers import close, positive
-from tests.signomial.helpers import scalars, solved, water_filling
+from tests.solvers.signomial.helpers import scalars, solved, water_filling
 
 Min, Max = cp.Minimize, cp.Maximize
 

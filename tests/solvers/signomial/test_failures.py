@@ -5,7 +5,7 @@ import pytest
 
 import llcp as cp
 from tests.helpers import close
-from tests.signomial.helpers import scalars, solved
+from tests.solvers.signomial.helpers import scalars, solved
 
 Min, Max = cp.Minimize, cp.Maximize
 
