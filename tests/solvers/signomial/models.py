@@ -10,7 +10,7 @@ import scipy.sparse
 
 import llcp as cp
 
-FOLDER = Path(__file__).parents[3] / "shared" / "signomial"
+FOLDER = Path(__file__).parents[4] / "shared" / "signomial"
 
 
 def from_file(path, parametrised=False, seed=None):
