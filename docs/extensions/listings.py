@@ -33,6 +33,7 @@ def entry(name):
     return (
         f".. autoclass:: {name}{signature}\n"
         "   :members:\n"
+        "   :special-members: __call__, __getitem__\n"
         f"   :inherited-members: {', '.join(hidden_bases(PUBLIC[name]))}\n"
     )
 
@@ -78,6 +79,15 @@ def relink(app, name, source):
     source[0] = re.sub(r"\]\(\.\./examples/?\)", "](examples.rst)", source[0])
 
 
+def layer_signature(app, what, name, subject, *_):
+    """A layer's own arguments, which the stand-in for its framework's base class would hide."""
+    if not name.endswith(".LLCPLayer"):
+        return None
+    _, *arguments = inspect.signature(subject.__init__).parameters.values()
+    plain = [each.replace(annotation=each.empty) for each in arguments]
+    return str(inspect.Signature(plain)), None
+
+
 def require_every_name(app, env):
     """Warn of a public name that no page of the reference holds."""
     documented = env.domains["py"].objects
@@ -90,5 +100,6 @@ def setup(app):
     app.add_directive("public-names", PublicNames)
     app.add_directive("example-scripts", ExampleScripts)
     app.connect("source-read", relink)
+    app.connect("autodoc-process-signature", layer_signature)
     app.connect("env-check-consistency", require_every_name)
     return {"parallel_read_safe": True}

@@ -9,6 +9,8 @@ from sphinx.util import logging
 
 #: What the converter leaves of a command that it does not know.
 UNKNOWN = re.compile(r"<mi>\\\w+</mi>")
+#: A name such as log, before a letter. TeX leaves a thin space there, and the converter does not.
+FUNCTION_NAME = re.compile(r"<mi>[a-z]{3}</mi>(?=<mi>|<msub><mi>)")
 
 
 def converted(formula, display, node):
@@ -20,7 +22,8 @@ def converted(formula, display, node):
     if markup is None or UNKNOWN.search(markup):
         logging.getLogger(__name__).warning(f"MathML cannot show {formula}", location=node)
         return html.escape(formula)
-    return markup
+    markup = FUNCTION_NAME.sub(r'\g<0><mspace width="0.17em"/>', markup)
+    return markup.replace("<mo>&#x0002F;</mo>", '<mo lspace="0" rspace="0">/</mo>')
 
 
 def inline(writer, node):
