@@ -30,7 +30,7 @@ from llcp.solvers.settings import Settings
 from llcp.solvers.signomial.start import middle
 from llcp.text.documents import Block, Table, clipped
 from llcp.text.plain import enumeration
-from llcp.tolerances.signomial import FAINT, FAR, TRACE, UNBALANCED, VIOLATED
+from llcp.tolerances.signomial import ABSENT_LOG, FAINT, FAR, TRACE, UNBALANCED, VIOLATED
 
 #: The most constraints that a warning names, and that a diagnosis lists.
 NAMED, LISTED = 5, 40
@@ -77,9 +77,13 @@ def _drift(model: Model, alpha: Floats, point: Point) -> Floats:
     f, _ = program.constraints(point.u)
     tight = (f > -FAINT) & ~layout_of(program).exact
     y = point.y * (tight | (np.abs(layout.multipliers(point.y)) > FAINT))[:, layout.group]
+    y = np.where(program.g < ABSENT_LOG, 0.0, y)
     gradient = program.transposed_times(y) + program.c
     weights = sizes.transposed_times(np.abs(y)) + sizes.c
     drifting = (weights < FAINT) & (np.abs(gradient) > (1 - UNBALANCED) * weights)
+    # With every multiplier counted, it may be in balance after all.
+    whole = program.transposed_times(point.y) + program.c
+    drifting &= np.abs(whole) > UNBALANCED * (sizes.transposed_times(np.abs(point.y)) + sizes.c)
     drifting &= np.isin(np.arange(layout.n), model.canonical.R.columns)
     return np.where(drifting, -np.sign(gradient), 0.0)
 
@@ -126,12 +130,13 @@ def diagnose_locally(model: Model) -> Diagnosis:
         distance = u - middle(Indefinite(program))
         direction = np.where(np.abs(distance) > FAR / 10, distance, 0.0)
         claim = "is" if status == UNBOUNDED else "appears to be"
-        how = describe_direction(canonical, direction, LISTED)
+        how = describe_direction(canonical, direction, LISTED) or "the objective runs to 0"
         story = [f"The problem {claim} unbounded: {how}. Add a constraint that stops this."]
     elif status in SOLVED:
         (direction,) = _drift(model, alpha, point)
         unit, share = canonical.objective_parts(program, point.u)
-        story = [f"The problem is {status}, with value {(unit * share)[0]:.8g}."]
+        (value,) = unit if share is None else unit * share
+        story = [f"The problem is {status}, with value {value:.8g}."]
         if direction.any():
             how = describe_direction(canonical, direction, LISTED)
             story.append(f"That value is not attained: it is only approached as {how}.")

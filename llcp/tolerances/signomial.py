@@ -77,6 +77,10 @@ GONE = 1e-20
 UNBALANCED = 1e-3
 #: A pull towards growth counts from this share on, since it misplaces the variable by as much.
 STUNTED = 1e-9
+#: A multiplier that should be 0 is left by the barrier, or by rounding, below one of these.
+NOISY_MULTIPLIERS = (0.0, 1e-18, 1e-14, 1e-10)
+#: With this much error, a point has left the region where the tangents that gave it mean anything.
+TOO_FAR = 3.0
 #: A run that fails with more violation than this ended infeasible, and otherwise only stalled.
 VIOLATED = 1e-6
 #: A constraint is not named as violated if it fails by less than this share of the worst.

@@ -23,12 +23,13 @@ from llcp.solvers.signomial import proofs, start
 from llcp.solvers.signomial.barrier import LIMITED, RAN_OFF, STALLED, Run, descend
 from llcp.solvers.signomial.faint import Faint
 from llcp.solvers.signomial.finish import Candidate, Face, judged, polished
+from llcp.solvers.signomial.settle import settled
 from llcp.solvers.signomial.step import Iterate, Style
-from llcp.tolerances.check import TOLERANCE
+from llcp.tolerances.check import ROOM, TOLERANCE
 from llcp.tolerances.signomial import (
     BOLD_BARRIER,
-    FIRST_PENALTY,
     GENTLE_BARRIER,
+    HOPELESS_PENALTY,
     LEVEL,
     NEAR,
     TIE,
@@ -39,11 +40,12 @@ from llcp.tolerances.signomial import (
 BOLD = Style(BOLD_BARRIER, slack=1.0, damping=1.0)
 BOLDER = Style(10 * BOLD_BARRIER, slack=1.0, damping=1.0)
 GENTLE = Style(GENTLE_BARRIER, slack=0.1, damping=1.0)
+STRICT = Style(BOLD_BARRIER, slack=1.0, damping=1.0, penalty=HOPELESS_PENALTY)
 
 #: The iterations of one run, unless the user says.
 MAX_ITERS = 500
 #: How many more starts are tried while there is no solution.
-RETRIES = 6
+RETRIES = 7
 #: The noise in the logarithms of the second of them.
 NUDGE = 0.1
 #: The most stationary points that one start may have to leave.
@@ -105,6 +107,9 @@ def _solve_in_units(
         found, verdict = search.run(start.u[0], layout.multipliers(start.y / unit)[0])
     if found is None:
         return nowhere(program), verdict, 0.0
+    if verdict.status in interface.SOLVED and settings.refine:
+        found, unsettled = settled(search.functions, found)
+        verdict = verdict._replace(error=found.error, unsettled=unsettled)
     y = found.here.slope * found.multipliers[layout.group]
     # The variable that stands for a logarithm carries a constant, so it does not count.
     counted = ~layout.defined
@@ -172,6 +177,9 @@ class _Search:
         # A little noise breaks any symmetry, and leaves any pole, that held the first run.
         nudged = self.centre + NUDGE * self.rng.standard_normal(len(self.centre))
         yield "llcp's start, smoothed more", nudged, BOLDER
+        # If a multiplier is above the price of a violation, a term may vanish and never return.
+        first = self.centre if given is None else start.middle(self.system, given)
+        yield "the first start, with violations dearer", first, STRICT
         for k in itertools.count():
             yield "a random start", self._scattered(), GENTLE if k % 2 else BOLD
 
@@ -206,7 +214,7 @@ class _Search:
 
     def _descend(self, functions: Composed, u: Floats, centre: Floats, style: Style) -> Run:
         # The multipliers grow with the objective's exponents, as for a product of many factors.
-        penalty = FIRST_PENALTY * max(np.abs(functions.c).sum() / 10, 1.0)
+        penalty = style.penalty * max(np.abs(functions.c).sum() / 10, 1.0)
         iterate = Iterate(functions, self.system, u, centre, style, penalty)
         max_iters = self.settings.options.get("max_iters", MAX_ITERS)
         run = descend(iterate, max_iters, self.deadline, self.settings.verbose)
@@ -221,7 +229,8 @@ class _Search:
             # If reviving the vanishing terms gains nothing, they were right to vanish.
             if point is None or (minimum and not self._is_lower(point.here.u, minimum.here.u)):
                 break
-            style = replace(GENTLE, barrier=min(style.barrier / 10, GENTLE.barrier))
+            barrier = min(style.barrier / 10, GENTLE.barrier)
+            style = replace(GENTLE, barrier=barrier, penalty=style.penalty)
             if (neighbour := Face(functions, system, point).better_neighbour()) is not None:
                 name, u, minimum = "from beside that point, which is no minimum", neighbour, None
                 continue
@@ -276,7 +285,9 @@ class _Search:
                 self._descend(aimless, point.here.u, point.here.u, GENTLE).u
             )
             if self._violation(here) <= TOLERANCE:
-                proved = proofs.is_unbounded(self.program, here)
+                # A point that is feasible only within the tolerance may be so only in a limit.
+                roomy = (here.f < -ROOM)[~self.functions.layout.exact].all()
+                proved = roomy and proofs.is_unbounded(self.program, here)
                 return interface.UNBOUNDED if proved else interface.UNBOUNDED_INACCURATE
         if len(self.failures) == 1 and proofs.is_infeasible(self.program):
             self._note("the convex part of the constraints is infeasible")

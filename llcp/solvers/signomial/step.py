@@ -24,6 +24,7 @@ from llcp.arrays import Floats
 from llcp.numerics.composed import Composed, Evaluated
 from llcp.numerics.indefinite import Indefinite
 from llcp.tolerances.signomial import (
+    FIRST_PENALTY,
     KEPT_SHIFT,
     LEAST_SHIFT,
     MERIT_ROUNDING,
@@ -58,11 +59,12 @@ class _Direction(NamedTuple):
 
 @dataclass(frozen=True)
 class Style:
-    """How to begin: the first μ, the least slack of an inequality, and the first damping."""
+    """How to begin: the first μ, the least slack of an inequality, the first damping and ρ."""
 
     barrier: float
     slack: float
     damping: float
+    penalty: float = FIRST_PENALTY
 
 
 class Iterate:

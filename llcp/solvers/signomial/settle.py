@@ -1,0 +1,146 @@
+"""Settling the variables of a local solution whose duals are all tiny.
+
+The barrier method cannot see them, but the native method can. So if some variable is out of balance
+beside its own terms, as in `solvers.balance`, the program is made convex at the point and solved
+again. Each definition that is not on its convex side is replaced by its tangent. That only adds
+curvature, so the variables that are right already stay where they are.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from llcp.arrays import Bools, Floats, Ints
+from llcp.numerics.composed import Composed
+from llcp.numerics.program import Layout, Program
+from llcp.numerics.signomial import absent_rows, pressures
+from llcp.solvers.native import solver as native
+from llcp.solvers.polish import polish
+from llcp.solvers.signomial.finish import Candidate, judged
+from llcp.tolerances.check import SETTLED, TIGHT, TOLERANCE
+from llcp.tolerances.signomial import NOISY_MULTIPLIERS, TOO_FAR, UNBALANCED
+
+#: The most convex programs that are solved, and the most that come no nearer than those before.
+ROUNDS, PATIENCE = 60, 4
+
+
+class _Balance(NamedTuple):
+    """How well a point's columns are balanced."""
+
+    imbalances: Floats
+    #: The columns whose terms are vanishing with nothing in the way, as for an unused channel.
+    vanishing: Bools
+
+    @property
+    def worst(self) -> float:
+        return float(self.imbalances[~self.vanishing].max(initial=0.0))
+
+
+def settled(functions: Composed, point: Candidate) -> tuple[Candidate, Bools | None]:
+    """The point with every variable in balance, if that can be had; and those that are not."""
+    balance = _best_balance(functions, point)
+    if balance.worst <= SETTLED / 10:
+        return point, None
+    best, lowest, nearest, idle = point, balance.worst, np.inf, 0
+    for _ in range(ROUNDS):
+        convex, back = _made_convex(functions, point, np.flatnonzero(balance.vanishing))
+        attempt = next(native.attempts(convex, {}, False, None))
+        if not attempt.converged:
+            break
+        (u, y), quality = polish(convex, attempt.point, refine=True)
+        point = judged(functions, functions.at(u[0]), back @ convex.layout.multipliers(y)[0])
+        # Where some terms can fall for ever, the point is in balance only without them.
+        if quality.ignored is not None and max(quality.worst[0], point.error) <= TOLERANCE:
+            return point, None
+        balance = _best_balance(functions, point)
+        if point.error <= TOLERANCE and balance.worst < lowest:
+            best, lowest = point, balance.worst
+        distance = max(point.error, balance.worst)
+        idle += distance >= nearest
+        nearest = min(nearest, distance)
+        if lowest <= TOLERANCE or idle == PATIENCE or point.error > TOO_FAR:
+            break
+
+    # A variable that only absent terms would settle is free.
+    balance = _best_balance(functions, best, ~absent_rows(functions.program))
+    astray = (balance.imbalances > SETTLED) & ~balance.vanishing
+    return best, astray if astray.any() else None
+
+
+def _best_balance(functions: Composed, point: Candidate, counted: Bools | bool = True) -> _Balance:
+    """Any multipliers that balance the point will do, so those that may be noise are tried as 0."""
+    here, found = point.here, []
+    tight = functions.layout.exact | (here.f > -TIGHT)
+    for level in NOISY_MULTIPLIERS:
+        multipliers = point.multipliers * (tight & (np.abs(point.multipliers) > level))
+        found.append(_balance(functions, here.slope * counted, multipliers))
+        if found[-1].worst <= SETTLED / 10:
+            break
+    return min(found, key=lambda each: (np.sum(each.imbalances > SETTLED), each.worst))
+
+
+def _balance(functions: Composed, slope: Floats, multipliers: Floats) -> _Balance:
+    program, layout, (F,) = functions.program, functions.layout, functions.program.F
+    multipliers, gradient = functions.chained(multipliers, slope)
+    y = np.abs(slope * multipliers[layout.group])
+    weights = program.magnitudes.transposed_times(y[None])[0] + np.abs(functions.c)
+    imbalances = np.where(layout.defined | (weights == 0), 0.0, np.abs(gradient) / weights)
+
+    rises = (F * np.sign(gradient)[layout.column] < 0) | (layout.row < layout.equalities)
+    blocked = np.bincount(layout.column, rises & (F != 0), layout.n) > 0
+    # A term that pushes back, and shrinks more slowly than the others, would come to outweigh them.
+    pushes = F * (slope * multipliers[layout.group])[layout.row] * np.sign(gradient)[layout.column]
+    pressing, resisting = (_mean_exponents(program, np.maximum(s * pushes, 0)) for s in (1, -1))
+    blocked |= resisting < (1 - UNBALANCED) * pressing
+    return _Balance(imbalances, ~blocked & (imbalances > SETTLED))
+
+
+def _mean_exponents(program: Program, weights: Floats) -> Floats:
+    """The weighted mean of each column's |F|. It is NaN for a column with no weight."""
+    column, n = program.layout.column, program.layout.n
+    return np.bincount(column, weights * np.abs(program.F[0]), n) / np.bincount(column, weights, n)
+
+
+def _made_convex(functions: Composed, point: Candidate, held: Ints) -> tuple[Program, Any]:
+    """The convex program with some columns `held` still, and the matrix to take its λ back.
+
+    A concave definition that the program presses one way only becomes the inequality -f <= 0.
+    """
+    from scipy.sparse import csr_array, eye_array, vstack
+
+    program, layout, (u, f, slope) = functions.program, functions.layout, point.here
+    pressed = pressures(layout, program.F[0], program.c[0], np.ones(layout.m, bool))
+    lower, higher = pressed[:, layout.definitions.column]
+    is_sum = layout.defining & ~layout.definitions.distance
+    is_sum[: layout.equalities] = False
+    is_kept = ~layout.exact | is_sum & ((point.multipliers > 0) | lower & ~higher)
+    is_concave = is_sum & ~is_kept & higher & ~lower
+
+    groups = eye_array(layout.groups, format="csr")
+    equal, concave = (
+        groups[np.flatnonzero(~is_kept & ~is_concave)],
+        -groups[np.flatnonzero(is_concave)],
+    )
+    chosen = vstack([equal, concave], "csr")
+    F, kept_rows = program.sparse(), is_kept[layout.group]
+    tangents = chosen @ csr_array((slope, (layout.group, np.arange(layout.m)))) @ F
+    rows = vstack([eye_array(layout.n, format="csr")[held], tangents, F[kept_rows]], "csr")
+    rows.sort_indices()
+    g = np.concatenate([-u[held], chosen @ f - tangents @ u, program.g[0, kept_rows]])
+
+    sums = layout.groups - layout.exponentials
+    convex = Layout(
+        layout.n,
+        len(held) + equal.shape[0],
+        concave.shape[0] + layout.linear,
+        layout.terms[is_kept[layout.first_curved : sums]],
+        int(is_kept[sums:].sum()),
+        np.arange(len(g)).repeat(np.diff(rows.indptr)),
+        rows.indices.astype(np.intp),
+    )
+    back = vstack(
+        [csr_array((len(held), layout.groups)), chosen, groups[np.flatnonzero(is_kept)]], "csr"
+    ).T
+    return Program(convex, rows.data[None], g[None], program.c, program.d), back
