@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from llcp.arrays import Floats
+from llcp.arrays import Bools, Floats
 from llcp.canon.canonical import Canonical
 from llcp.language.constraints import Constraint
 from llcp.language.discrete import Discrete
@@ -45,3 +45,14 @@ def exact_variables(choices: Choices, canonical: Canonical, program: Program, u:
     members, entries = np.nonzero(is_variable)
     exponentials[members, layout.column[positions[entries]]] = chosen[members, entries]
     return exponentials.take(canonical.R.columns, axis=1)
+
+
+def fixed_entries(choices: Choices, canonical: Canonical) -> Bools:
+    """The entries of x that are discrete whatever the parameters are, and so have no slope."""
+    layout, rows = canonical.layout, choices.rows
+    rows = rows[np.diff(layout.indptr)[rows] == 1]
+    # Column 0 of the matrix is for the slot that holds 1.
+    varies = np.diff(canonical.matrix[:, 1:].indptr) > 0
+    positions = layout.indptr[rows]
+    positions = positions[~varies[positions] & ~varies[len(layout.row) + rows]]
+    return np.isin(canonical.R.columns, layout.column[positions])

@@ -144,7 +144,7 @@ class ParameterMap:
         where = "" if first_member is None else f" in batch member {first_member + member}"
         names = enumeration([parameter.name() for parameter in node.parameters()])
         raise ParameterError(
-            f"{brief(node)} must be {need}, but {subject} is {value:g}{where}. "
+            f"{brief(node)} must be {need}, but {subject} is {value + 0.0:g}{where}. "
             f"{_MISPLACED_ZERO if misplaced else ''}Check the value of {names}."
         )
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from llcp.arrays import Floats, Ints, scatter
-from llcp.canon.discrete import exact_variables
+from llcp.canon.discrete import exact_variables, fixed_entries
 from llcp.canon.model import Model
 from llcp.diff.derivative import Derivative, value_gradient
 from llcp.language.constraints import Constraint
@@ -138,6 +138,12 @@ class ChainRule:
         gradient = self.canonical.pull(value_gradient(self.program, self.point))
         return self.canonical.sense * self.canonical.C.pull(self.alpha, gradient)
 
+    def _x_slopes(self) -> Floats:
+        """DR, which is x itself. For a discrete variable it is 0, so that no rounding shows."""
+        if self.model.choices is None:
+            return self.x
+        return np.where(fixed_entries(self.model.choices, self.canonical), 0.0, self.x)
+
     # Forward
 
     def push_to_program(self, d_alpha: Floats) -> Program:
@@ -148,7 +154,7 @@ class ChainRule:
         self, d_alpha: Floats, du: Floats, d_multipliers: Floats, outputs: Sequence[Output]
     ) -> list[Floats]:
         """The change in each output, for changes in α and in the program's solution."""
-        dx = self.x * du.take(self.canonical.R.columns, axis=1)
+        dx = self._x_slopes() * du.take(self.canonical.R.columns, axis=1)
         tape = Tape(e for e in outputs if isinstance(e, Expression) and not self._is_objective(e))
         changes = {}
         for leaf in tape.leaves:
@@ -203,7 +209,7 @@ class ChainRule:
     ) -> tuple[Floats, Floats]:
         """The whole gradient in α, and how far the system was from consistent."""
         canonical = self.canonical
-        in_u = canonical.R.pull(self.x, gradient.x)
+        in_u = canonical.R.pull(self._x_slopes(), gradient.x)
         in_numbers, inconsistency = derivative.pull(in_u, gradient.multipliers)
         in_alpha = canonical.C.pull(self.alpha, canonical.pull(in_numbers))
         return in_alpha + gradient.alpha, inconsistency

@@ -8,7 +8,6 @@ along it, or if another kink cancels it.
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
@@ -83,7 +82,9 @@ def _is_at_kink(atom: Atom, here: Values, nearby: list[Values]) -> bool:
 
 def _nudged(solved: ChainRule, sign: int) -> ChainRule:
     """The chain rule with the same Dφ, but with the expressions' slopes taken a little way off."""
-    side, C, model = copy.copy(solved), solved.canonical.C, solved.model
+    # `copy.copy` would go by way of pickling's constructor, and so start afresh.
+    side, C, model = object.__new__(ChainRule), solved.canonical.C, solved.model
+    vars(side).update(vars(solved))
     for cached in ("log_value_gradient", "_share_gradient"):
         side.__dict__.pop(cached, None)
     divisors = C.divisors(solved.alpha, C.evaluate(solved.alpha))

@@ -21,6 +21,7 @@ from llcp.numerics.program import Point, Program
 from llcp.problems.outputs import Output
 from llcp.problems.solution_map import EVERY_PARAMETER, SolutionMap
 from llcp.solvers import dispatch
+from llcp.solvers.balance import fitted_duals
 from llcp.solvers.interface import SOLVED
 from llcp.solvers.settings import Settings
 from llcp.text.plain import brief, enumeration
@@ -62,9 +63,10 @@ class _FromAbove(SolutionMap):
         # ε is judged by the size of its terms, which is known only once the program is solved.
         beta = np.where(zero, np.log(JUST_ON), beta)
         program, point, settled = canonical.program(beta), at_zero.point, np.ones(len(beta), bool)
+        allowances = _allowances(program, at_zero)
         for attempt in range(TRIES):
             rows = np.where(telling, program.rows(point.u), -np.inf)
-            steps = _steps(switches, rows, zero, vanishing)
+            steps = _steps(switches, rows - allowances, zero, vanishing)
             is_off = (np.abs(steps) > np.log(NEARLY)).any(axis=1)
             pending = np.asarray(is_off & settled if attempt else zero.any(axis=1))
             if not pending.any():
@@ -122,6 +124,21 @@ class _FromAbove(SolutionMap):
 def _tight_rows(program: Program, point: Point) -> Bools:
     f, _ = program.constraints(point.u)
     return (f > -SLACK).take(program.layout.group, axis=1)
+
+
+def _allowances(program: Program, at_zero: SolutionMap) -> Floats:
+    """For each row, the logarithm of the share of its sum at which it would rival other terms.
+
+    It is 0 unless one of its variables is settled by terms that are small themselves.
+    """
+    layout, y = program.layout, fitted_duals(at_zero.program, at_zero.point)
+    magnitudes = at_zero.program.magnitudes
+    weights = magnitudes.transposed_times(np.abs(y)) + magnitudes.c
+    weights = np.where(weights > 0, weights, np.inf)[:, layout.column]
+    lightest = np.full(y.shape, np.inf)
+    np.minimum.at(lightest, (slice(None), layout.row), weights / np.abs(program.F))
+    multipliers = np.abs(layout.multipliers(y)).take(layout.group, axis=1)
+    return np.log(np.fmin(lightest / multipliers, 1.0))
 
 
 def _steps(switches: Switches, rows: Floats, zero: Bools, vanishing: Vanishing) -> Floats:

@@ -178,3 +178,24 @@ class TestKinks:
         close(compiled.solve_batch({c: [0.5, 2]}).vjp({x: 1.0})[c], [0, 1])
         with pytest.warns(cp.LLCPWarning, match=r"kink here, from maximum"):
             compiled.solve_batch({c: [0.5, 1, 2]}).vjp({x: 1.0})
+
+
+@pytest.mark.parametrize("constant", [1, 1e4, 1e9, 1e20])
+def test_a_zero_beside_terms_that_are_small_themselves(constant):
+    x, a, w = cp.Variable(), cp.Parameter(pos=True, value=1), cp.Parameter(nonneg=True, value=0)
+    solution = cp.Problem(cp.Minimize(constant + x / a + a / x + w * x)).compile().solve()
+    # x = (1 / a**2 + w / a) ** -0.5
+    close([solution.jacobian(x, a), solution.jacobian(x, w)], [1, -0.5], 1e-7)
+
+
+def test_a_zero_beside_an_atom_that_may_have_a_kink():
+    x, b = cp.Variable(), cp.Parameter(pos=True, value=2)
+    solution = cp.Problem(cp.Minimize(x + b / x), [x + b >= 1]).compile().solve()
+    close(solution.jacobian(x, b), 8**-0.5, 1e-7)
+
+
+def test_a_discrete_variable_has_no_slope_in_a_zero():
+    x, y, a = cp.Variable(), cp.Variable(), cp.Parameter(nonneg=True, value=0)
+    problem = cp.Problem(cp.Minimize(x + a * y), [x >= 1, y >= 3, cp.FiniteSet(y, [1, 5, 9])])
+    solution = problem.compile().solve()
+    assert solution.jacobian(y, a) == solution.jvp({a: 1}, y)[y] == 0
