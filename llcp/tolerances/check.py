@@ -38,8 +38,8 @@ CANCELLED = 1e-9
 NOISE_LEVELS = (1e-4, 1e-7, 1e-10, 0.0)
 #: The room that a constraint must have if it has lost a term that can be small but never 0.
 ROOM = 1e-13
-#: It is proved not to have that room if it has less than this.
-NO_ROOM = 1e-11
+#: It is proved not to have that room if it has less than this, which is rounding.
+NO_ROOM = 5e-15
 #: A value is trusted to within this many times the error of its point.
 DOUBT = 10.0
 

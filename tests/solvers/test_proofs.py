@@ -78,3 +78,9 @@ def test_the_other_variables_are_right_where_one_runs_off():
         minimize(x, x >= 2 + y + 1e-20 * (z + 9 / z))
     close([x.value, z.value], [2, 3], 1e-7)
     assert "settle" not in str(caught[0].message)
+
+
+def test_room_that_is_too_little_to_prove_is_not_called_none():
+    with pytest.warns(cp.LLCPWarning, match="appears to be infeasible"):
+        problem = minimize(1 / y, x + y <= 1, x >= 1 - 5e-14)
+    assert problem.status == cp.INFEASIBLE_INACCURATE
