@@ -242,8 +242,9 @@ class PortedProblem(_NotCertified):
         return False
 
     def is_mixed_integer(self: Any) -> bool:
-        """Whether a variable is declared integer."""
-        return any(getattr(variable, "integer", False) for variable in self.variables())
+        """Whether a variable is declared integer, or there is a `FiniteSet`."""
+        has_choices = any(hasattr(each, "choices") for each in self.constraints)
+        return has_choices or any(variable.integer for variable in self.variables())
 
     @property
     def var_dict(self: Any) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from llcp.fitting.data import Column, is_keyed, is_quantity, is_series
 from llcp.language.constants import as_expression
 from llcp.language.conversion import bare, converted
 from llcp.language.expression import Expression
-from llcp.language.quantities import in_unit
+from llcp.language.quantities import in_unit, to_pint
 from llcp.text.plain import enumeration
 
 
@@ -83,6 +83,14 @@ def as_expressions(columns: Sequence[Column], items: Sequence[Any]) -> list[Expr
         bare(converted(as_expression(item), column.unit, f"The fit's input {column.name}"))
         for column, item in zip(columns, items, strict=True)
     ]
+
+
+def as_answer(numbers: Any, outputs: Sequence[Column], items: Sequence[Any]) -> Any:
+    """A fit's prediction. It is a quantity if an input is, so that its unit is not lost."""
+    units = {column.unit for column in outputs}
+    if len(units) > 1 or (unit := units.pop()) is None or not any(map(is_quantity, items)):
+        return numbers
+    return numbers * to_pint(unit)
 
 
 def as_logs(columns: Sequence[Column], items: Sequence[Any]) -> Floats:

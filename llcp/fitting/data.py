@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from llcp.arrays import Floats, as_floats, is_sparse
+from llcp.errors import warn
 from llcp.language.expression import Expression
 from llcp.language.quantities import in_unit, read_unit, split
 from llcp.language.units import Unit, heading
@@ -88,9 +89,10 @@ def _check_order(first: Sequence[Any], second: Sequence[Any]) -> None:
     if isinstance(first, range) or isinstance(second, range):
         return
     if list(first) != list(second) and set(first) == set(second):
-        raise ValueError(
-            "inputs and outputs have the same row labels in different orders. To pair them by "
-            "label, pass outputs.loc[inputs.index]; by position, outputs.to_numpy()."
+        warn(
+            "inputs and outputs have the same row labels in different orders, and are paired by "
+            "position. To pair them by label, pass outputs.loc[inputs.index]; to silence this, "
+            "pass outputs.to_numpy()."
         )
 
 

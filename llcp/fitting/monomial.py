@@ -7,7 +7,7 @@ import numpy as np
 from llcp.arrays import Floats
 from llcp.atoms import stack
 from llcp.errors import warn
-from llcp.fitting.arguments import as_logs, has_expressions, separate
+from llcp.fitting.arguments import as_answer, as_logs, has_expressions, separate
 from llcp.fitting.atom import fitted
 from llcp.fitting.data import Column, read_samples
 from llcp.fitting.planes import Planes, design_of
@@ -36,7 +36,8 @@ class MonomialFit(_Pair):
         )
         items = separate(inputs, x)
         if not has_expressions(items):
-            return self.c * np.exp(np.moveaxis(as_logs(inputs, items), 0, -1) @ self.A.T)
+            numbers = self.c * np.exp(np.moveaxis(as_logs(inputs, items), 0, -1) @ self.A.T)
+            return as_answer(numbers, outputs, items)
         monomials = [
             fitted(Planes(row[None], np.ones(1)), inputs, output, items)
             for row, output in zip(rows, outputs, strict=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from llcp.arrays import Floats, unbatch
 from llcp.fitting import formula
-from llcp.fitting.arguments import as_expressions, as_logs, has_expressions, separate
+from llcp.fitting.arguments import as_answer, as_expressions, as_logs, has_expressions, separate
 from llcp.fitting.atom import fitted
 from llcp.fitting.data import Table
 from llcp.fitting.picture import picture
@@ -76,7 +76,8 @@ class PosynomialFit:
         -------
         Expression, ndarray or float
             A log-log convex expression if any input is an expression. A solve then warns if it
-            leaves the range of the data. Otherwise, plain numbers in the output's unit.
+            leaves the range of the data. Otherwise it is numbers in the output's unit, and a
+            quantity if an input is one.
 
         Raises
         ------
@@ -93,7 +94,8 @@ class PosynomialFit:
         items = separate(self._x.columns, x)
         if not has_expressions(items):
             u = as_logs(self._x.columns, items)
-            return unbatch(np.exp(self._planes(design_of(u))), u.shape[1:])
+            numbers = unbatch(np.exp(self._planes(design_of(u))), u.shape[1:])
+            return as_answer(numbers, self._y.columns, items)
         if self.kind == "implicit":
             raise TypeError(
                 "An implicit fit has no formula for its output, so it is not an expression. Make "

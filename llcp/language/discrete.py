@@ -90,6 +90,8 @@ class FiniteSet(Discrete):
         A variable, or any other monomial.
     choices
         Positive numbers, in any order. A repeated number counts once.
+    ineq_form
+        Accepted so that models written for CVXPY run.
 
     Attributes
     ----------
@@ -109,7 +111,7 @@ class FiniteSet(Discrete):
 
     _allowed: Floats
 
-    def __init__(self, expression: Any, choices: Any) -> None:
+    def __init__(self, expression: Any, choices: Any, ineq_form: bool = False) -> None:
         expression = as_expression(expression)
         self._allowed = _read_choices(choices, expression)
         super().__init__(expression)

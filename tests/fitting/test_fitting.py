@@ -184,7 +184,6 @@ class TestBadData:
             (([1, 2], [1, 2], 0), "at least 1, not 0"),
             (([1, 2], [1, 2], 2.5), "whole number"),
             (([1, 2], [1, 2], 1, "SMA"), "no kind 'SMA'.*'softmax'"),
-            ((pd.Series([1, 2]), pd.Series([1, 2])[::-1]), "different orders"),
         ],
     )
     def test_a_bad_call_is_refused(self, arguments, message):
@@ -226,3 +225,9 @@ class TestBadData:
             warnings.simplefilter("always")
             llcp.fit_posynomial(x, y, terms=2)
         assert ["not log-log convex" in str(w.message) for w in caught] == [True] * (not convex)
+
+
+def test_rows_in_another_order_are_paired_by_position_with_a_warning():
+    with pytest.warns(llcp.LLCPWarning, match="different orders"):
+        _, A = llcp.fit_monomial(pd.Series([1, 2, 3]), pd.Series([1, 4, 9], index=[2, 1, 0]))
+    assert_allclose(A, [2])
