@@ -202,7 +202,7 @@ class Power(Elementwise):
 
     def match_units(self, *args: Expression) -> Matched:
         f, p = args[0], converted(args[1], None, "An exponent")
-        exponents = [] if p._depends else np.unique(p._constant)
+        exponents = np.zeros(0) if p._depends else np.unique(p._constant)
         if len(exponents) == 1:
             return (f, p), units.power(f._unit, float(exponents[0]))
         return (pure_base(f, p), p), None
@@ -240,18 +240,20 @@ def _is_plain_zero(f: Expression) -> bool:
 
 def add(f: Any, g: Any) -> Expression:
     """f + g. The 0 that Python's `sum` starts from is dropped."""
-    f, g = as_expression(f), as_expression(g)
-    if _is_plain_zero(f):
-        return g
-    return f if _is_plain_zero(g) else entrywise(Add, f, g)
+    left, right = as_expression(f), as_expression(g)
+    if _is_plain_zero(left):
+        return right
+    return left if _is_plain_zero(right) else entrywise(Add, left, right)
 
 
 def subtract(f: Any, g: Any) -> Expression:
     """f - g."""
-    f, g = as_expression(f), as_expression(g)
-    if _is_plain_zero(g):
-        return f
-    return Add(f, g) if g._signs == ZERO and (g.shape or not g._depends) else Subtract(f, g)
+    left, right = as_expression(f), as_expression(g)
+    if _is_plain_zero(right):
+        return left
+    if right._signs == ZERO and (right.shape or not right._depends):
+        return Add(left, right)
+    return Subtract(left, right)
 
 
 def star(f: Any, g: Any) -> Expression:

@@ -74,7 +74,7 @@ class Diagnosis(Document):
 def diagnose(model: Model) -> Diagnosis:
     """The story of a model's outcome, and the constraints that its atoms imply."""
     found = _outcome(model)
-    sides = [side for each in (model.objective, *model.constraints) for side in each._sides]
+    sides = [model.objective.expr, *(side for each in model.constraints for side in each._sides)]
     return replace(found, _story=[*found._story, *implied_domains(sides)])
 
 

@@ -127,7 +127,9 @@ def as_expression(value: Any) -> Expression:
         return Constant(value)
     if (quantity := as_quantity(value)) is not None:
         if getattr(quantity.magnitude, "dtype", None) == np.dtype(object):
-            return _from_objects(quantity.magnitude) * quantity.units  # as in metre * [x, y]
+            # As in metre * [x, y].
+            product: Expression = _from_objects(quantity.magnitude) * quantity.units
+            return product
         return Constant(value)
     if getattr(value, "dtype", None) == np.dtype(object):
         return _from_objects(value)

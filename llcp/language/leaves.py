@@ -13,6 +13,7 @@ import numpy as np
 from llcp.arrays import (
     Bools,
     Floats,
+    Shape,
     Value,
     as_shape,
     check_size,
@@ -228,9 +229,13 @@ def read_seed(target: Expression, seed: Any, role: str, batch: int | None = None
     """
     what = f"The {role} of {plain.brief(target)}"
     unit = units.power(target._unit, -1) if role == "gradient" else target._unit
-    array = quantities.in_unit(seed, unit, what)
-    shape = target.shape if batch is None else (batch, *target.shape)
-    if array.shape not in ((), target.shape, shape):
+    return shaped_seed(quantities.in_unit(seed, unit, what), target.shape, what, batch)
+
+
+def shaped_seed(array: Floats, member_shape: Shape, what: str, batch: int | None) -> Floats:
+    """A copy of a seed's numbers, with the full shape."""
+    shape = member_shape if batch is None else (batch, *member_shape)
+    if array.shape not in ((), member_shape, shape):
         raise ValueError(f"{what} must have shape {shape}, not {array.shape}.")
     if batch is None and not np.isfinite(array).all():
         raise ValueError(f"{what} must be finite.")

@@ -35,7 +35,7 @@ Result = tuple[Point, list[Verdict]]
 
 def members_per_chunk(model: Model) -> int:
     """How many members are solved, or differentiated, together."""
-    layout, held = model.layout, sum(model.canonical.matrix.shape)
+    layout, held = model.layout, int(sum(model.canonical.matrix.shape))
     if kernel.available():
         return max(MEMBERS_PER_CORE * cores(), min(CHUNK_ENTRIES // held, MOST_MEMBERS))
     if not stackable(layout):

@@ -136,7 +136,7 @@ def _allowances(program: Program, at_zero: SolutionMap) -> Floats:
     weights = magnitudes.transposed_times(np.abs(y)) + magnitudes.c
     weights = np.where(weights > 0, weights, np.inf)[:, layout.column]
     lightest = np.full(y.shape, np.inf)
-    np.minimum.at(lightest, (slice(None), layout.row), weights / np.abs(program.F))
+    np.minimum.at(lightest.T, layout.row, (weights / np.abs(program.F)).T)
     multipliers = np.abs(layout.multipliers(y)).take(layout.group, axis=1)
     return np.log(np.fmin(lightest / multipliers, 1.0))
 

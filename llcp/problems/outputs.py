@@ -14,7 +14,7 @@ from llcp.language.constants import as_expression
 from llcp.language.constraints import Constraint, Objective
 from llcp.language.expression import Expression
 from llcp.language.identity import Identified, nearest_copy
-from llcp.language.leaves import Parameter, read_seed
+from llcp.language.leaves import Parameter, read_seed, shaped_seed
 
 #: What a solution has a value and a derivative for. A constraint stands for its dual.
 Output: TypeAlias = Expression | Constraint
@@ -87,20 +87,10 @@ def read_gradients(
     for key, gradient in entries(gradients, "gradients"):
         output = read_output(model, key)
         if isinstance(output, Constraint):
-            seed = _read_dual_seed(output, gradient, batch)
+            what = f"The gradient of the dual of {output._brief()}"
+            seed = shaped_seed(as_floats(gradient, what), output.shape, what, batch)
         else:
             seed = read_seed(output, gradient, "gradient", batch)
         seed = seed.reshape(1 if batch is None else batch, size_of(output))
         seeds[output] = seeds[output] + seed if output in seeds else seed
     return seeds
-
-
-def _read_dual_seed(constraint: Constraint, gradient: Any, batch: int | None) -> Floats:
-    what = f"The gradient of the dual of {constraint._brief()}"
-    array = as_floats(gradient, what)
-    shape = constraint.shape if batch is None else (batch, *constraint.shape)
-    if array.shape not in ((), constraint.shape, shape):
-        raise ValueError(f"{what} must have shape {shape}, not {array.shape}.")
-    if batch is None and not np.isfinite(array).all():
-        raise ValueError(f"{what} must be finite.")
-    return np.full(shape, array)

@@ -283,3 +283,10 @@ def test_a_rewritten_constraint_holds_at_the_same_points():
         assert (holds == (gap > 0))[is_clear].all(), (left <= right, found)
         compared += 1
     assert compared > 20
+
+
+def test_a_root_is_not_cancelled_where_that_would_lose_its_domain():
+    u, v = cp.Variable(name="u"), cp.Variable(name="v")
+    with pytest.raises(cp.DGPError) as caught:
+        cp.Problem(cp.Minimize(v), [cp.sqrt(u - 1) ** 2 + 3 <= v]).solve()
+    assert "`u + 2 <= v`" not in str(caught.value)

@@ -194,8 +194,11 @@ def terms_of(node: Expression) -> list[Term]:
     if is_plain(node, Divide):
         return _product_terms(terms_of(node._args[0]), [as_term(terms_of(node._args[1])) ** -1])
     if is_plain(node, Power) and (p := number(node._args[1])) is not None:
-        base = as_term(terms_of(node._args[0]))
-        return [(base if base.sign > 0 or p % 1 == 0 else Term.of(base.expression())) ** p]
+        terms = terms_of(node._args[0])
+        # A root of a difference stays whole, since cancelling it would lose its domain.
+        if p % 1 and any(term.sign < 0 for term in terms):
+            return [Term.of(node)]
+        return [as_term(terms) ** p]
     if is_plain(node, Exp):
         return _exponential_terms(node)
     if is_plain(node, Log) and is_plain(node._args[0], Exp):
