@@ -46,7 +46,7 @@ class KernelDerivative(Derivative):
     def _found(self) -> list[float]:
         """For each of the three findings of `Solutions`, whether it holds for some member."""
         if len(self.program) == 1:
-            return self._findings.tolist()[0]  # type: ignore[no-any-return]
+            return self._findings.tolist()[0]
         if (self._findings < 0).any():
             self._survey()
         return self._findings.max(axis=0, initial=0.0).tolist()  # type: ignore[no-any-return]

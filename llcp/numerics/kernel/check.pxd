@@ -13,6 +13,7 @@ cdef class Check(Owner):
     cdef double* fitted
     cdef double* _residual
     cdef double* _weights
+    cdef bint* _supported
 
     cdef void look(self, const double* u, const double* y) noexcept nogil
     cdef double error(self, const double* u, const double* y) noexcept nogil

@@ -29,6 +29,7 @@ cdef Check check_of(const Program* p):
     room.r, room.slope, room.fitted = room.doubles(p.m), room.doubles(p.m), room.doubles(p.m)
     room.f, room.multipliers = room.doubles(p.groups), room.doubles(p.groups)
     room._residual, room._weights = room.doubles(p.n), room.doubles(p.n)
+    room._supported = <bint*> room.integers(p.n)
     return room
 
 
@@ -95,7 +96,7 @@ cdef class Check(Owner):
             for row in range(p.m):
                 self.fitted[row] = 0.0 if ignored[row] else self.fitted[row]
         transposed_times(p, self.fitted, p.c, self._residual)
-        weights(p, self.fitted, False, self._weights)
+        weights(p, self.fitted, False, self._weights, self._supported)
         for j in range(p.n):
             worst = worse(worst, fabs(self._residual[j]) / self._weights[j])
         return INFINITY if isnan(worst) else worst

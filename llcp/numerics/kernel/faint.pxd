@@ -8,6 +8,7 @@ cdef class Springs(Owner):
     cdef Presolved presolved
     cdef KKT kkt
     cdef double* _y
+    cdef double* _r
     # For each curved row, whether it must not move.
     cdef double* _watched
     # How far the variables move for each push, and for both.
@@ -15,6 +16,8 @@ cdef class Springs(Owner):
     cdef double* _by_rounding
     cdef double* _du
 
-    cdef bint in_doubt(self, Check check, const double* y, double leftover) noexcept nogil
+    cdef bint is_suspect(self, Check check, const double* y, double leftover) noexcept nogil
+    cdef bint has_loose_terms(self, Check check) noexcept nogil
+    cdef bint is_open(self, Check check, const double* u) noexcept nogil
     cdef void _respond(self) noexcept nogil
     cdef bint _moves_a_term(self) noexcept nogil

@@ -3,42 +3,89 @@
 Each row of a tight group is held by a spring as stiff as its dual. The variables are pushed with
 what is left of F'y + c, and with its rounding. If no term moves, then every term is settled, and
 none can fall for ever.
+
+A tight group is not quite tight, which can hide a wrong variable with a small share in it. So a
+second test finds the least move that would close the groups.
 """
 
 from libc.math cimport INFINITY, fabs
 
 from llcp.numerics.kernel.memory cimport copy, fill
 from llcp.numerics.kernel.program cimport (
-    Program, arbitrary, largest, row_times, transposed_times, weights,
+    Program, arbitrary, constraints, largest, row_times, times, transposed_times, weights,
 )
 
 from llcp.tolerances import check as limits
+from llcp.tolerances import support
 
 cdef double TOLERANCE = limits.TOLERANCE, ROUNDING = limits.ROUNDING, FAINT = limits.FAINT
 cdef double SETTLED = limits.SETTLED, SPRING_DAMPING = limits.SPRING_DAMPING, TILT = limits.TILT
+cdef double EPSILON = limits.EPSILON
+cdef double NEARLY_HARD = support.NEARLY_HARD, BESIDE_HARD = support.BESIDE_HARD
 
 
 cdef class Springs(Owner):
-    """One thread's room for the test. Fixed variables cannot move, so they are left out."""
+    """One thread's room for the tests. Fixed variables cannot move, so they are left out."""
 
     def __init__(self, Presolved presolved not None, KKT kkt not None):
         self.presolved, self.kkt = presolved, kkt
         cdef const Program* p = &kkt.program
         self._y, self._du = self.doubles(p.m), self.doubles(p.n)
+        self._r = self.doubles(p.m)
         self._watched = self.doubles(p.m - p.first_curved)
         self._by_residual = self.doubles(p.n + p.groups)
         self._by_rounding = self.doubles(p.n + p.groups)
 
-    cdef bint in_doubt(self, Check check, const double* y, double leftover) noexcept nogil:
-        """Whether the solution that `check` last looked at may be unattained or unsettled.
+    cdef bint is_suspect(self, Check check, const double* y, double leftover) noexcept nogil:
+        """Whether the solution that `check` last looked at needs the two tests.
 
-        `leftover` is the imbalance that refinement could not remove.
+        `leftover` is the imbalance that refinement could not remove, or -1 if it was not tried.
         """
         cdef const Program* p = check.program
+        cdef Py_ssize_t group
+        if leftover >= 0:
+            for group in range(p.groups):
+                if check.multipliers[group] != 0:
+                    leftover = max(leftover, fabs(check.f[group]))
+        return leftover > TILT or _spans_decades(p, y) or check.has_vanishing_terms()
+
+    cdef bint is_open(self, Check check, const double* u) noexcept nogil:
+        """Whether taking off each tight group's excess, and its rounding, would move a variable."""
+        cdef const Program* p = &self.kkt.program
+        cdef double* G = self.kkt.G
+        cdef double* excess = self._by_residual + p.n
+        cdef Py_ssize_t group, row, k
+        cdef double terms
+        cdef bint tight
+        check.imbalance(NULL)
+        self.presolved.reduce_duals(check.fitted, self._y)
+        self.presolved.reduce_variables(u, self._du)
+        times(p, self._du, p.g, self._r)
+        constraints(p, self._r, excess, G)
+        for group in range(p.groups):
+            terms, tight = group >= p.first_curved, False
+            for row in range(p.starts[group], p.starts[group + 1]):
+                if self._y[row] == 0 and row >= p.equalities:
+                    G[row] = 0
+                    continue
+                tight = True
+                terms += G[row] * fabs(p.g[row])
+                for k in range(p.indptr[row], p.indptr[row + 1]):
+                    terms += G[row] * fabs(p.F[k] * self._du[p.column[k]])
+            excess[group] = excess[group] + EPSILON * terms * arbitrary(group) if tight else 0.0
+            self.kkt.softness[group] = not tight
+        copy(self.kkt.W + p.first_curved, self._y + p.first_curved, p.m - p.first_curved)
+        self.kkt.measure(self._y)
+        self.kkt.factor(BESIDE_HARD, NEARLY_HARD, 0)
+        fill(self._by_residual, 0, p.n)
+        self.kkt.solve(self._by_residual, self._by_residual)
+        return not largest(self._by_residual, p.n) <= SETTLED
+
+    cdef bint has_loose_terms(self, Check check) noexcept nogil:
+        """Whether the springs let some term move."""
+        cdef const Program* p = check.program
         cdef Py_ssize_t group, row
-        cdef bint watched, suspect = leftover > TILT or _spans_decades(p, y)
-        if not (suspect or check.has_vanishing_terms()):
-            return False
+        cdef bint watched
         if check.imbalance(NULL) > TOLERANCE:
             return True
         self.presolved.reduce_duals(check.fitted, self._y)
@@ -63,7 +110,7 @@ cdef class Springs(Owner):
         self.kkt.factor(SPRING_DAMPING, 0, 0)
 
         transposed_times(p, self._y, p.c, self._by_residual)
-        weights(p, self._y, False, self._by_rounding)
+        weights(p, self._y, False, self._by_rounding, self.kkt.supported)
         for j in range(p.n):
             self._by_rounding[j] *= ROUNDING * arbitrary(j)
         fill(self._by_residual + p.n, 0, p.groups)

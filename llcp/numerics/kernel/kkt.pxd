@@ -12,6 +12,8 @@ cdef class KKT(Owner):
     cdef double* softness
     # The natural sizes of the diagonal: n for du, and then one for each group.
     cdef double* sizes
+    # Room for `weights`.
+    cdef bint* supported
     cdef double* _hardness
     cdef double* _values
     cdef double* _storage

@@ -22,6 +22,7 @@ cdef class KKT(Owner):
         self.W, self.G = self.doubles(p.m), self.doubles(p.m)
         self.softness = self.doubles(p.groups)
         self.sizes = self.doubles(p.n + p.groups)
+        self.supported = <bint*> self.integers(p.n)
         self._hardness = self.doubles(p.first_curved)
         self._values = self.doubles(pattern.stored)
         self._storage = self.doubles(pattern.ldl.storage)
@@ -46,7 +47,7 @@ cdef class KKT(Owner):
         cdef double* inverse = self._missed
         cdef Py_ssize_t group, row, j, k
         cdef double total, part
-        weights(p, y, True, sizes)
+        weights(p, y, True, sizes, self.supported)
         for j in range(p.n):
             inverse[j] = 1 / sizes[j]
         for group in range(p.groups):

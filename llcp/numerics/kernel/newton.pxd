@@ -11,6 +11,8 @@ cdef class Newton(Owner):
     cdef double norm
     cdef long steps
     cdef double due
+    # Whether to regularise the variables more, so that the groups can be nearly hard.
+    cdef bint hard
     # The current point, and -N there.
     cdef double* _u
     cdef double* _y

@@ -13,12 +13,13 @@ from llcp.numerics.kernel.program cimport (
     Program, add_row, constraints, largest, times, weights, worse,
 )
 
-from llcp.tolerances import check, derivative, factors
+from llcp.tolerances import check, derivative, factors, support
 
 cdef double UNPIVOTED = factors.UNPIVOTED, NEARLY_EXACT = derivative.NEARLY_EXACT
 cdef double LONG_STEP = derivative.LONG_STEP, VIOLATED = derivative.VIOLATED
 cdef double CANCELLED = derivative.CANCELLED, STRIDE = derivative.STRIDE
 cdef double TOLERANCE = check.TOLERANCE
+cdef double NEARLY_HARD = support.NEARLY_HARD, BESIDE_HARD = support.BESIDE_HARD
 
 
 cdef class Newton(Owner):
@@ -98,7 +99,7 @@ cdef class Newton(Owner):
                 if self.ignored == NULL or not self.ignored[row]:
                     add_row(p, row, -self._y[row], self._b)
         self.kkt.set_curvature(self._y)
-        weights(p, self._y, False, self._x)
+        weights(p, self._y, False, self._x, self.kkt.supported)
         for j in range(p.n):
             norm = worse(norm, fabs(self._b[j]) / self._x[j])
         return norm
@@ -110,7 +111,10 @@ cdef class Newton(Owner):
         cdef Py_ssize_t group, j
         cdef double moved
         self.kkt.measure(self._y)
-        self.kkt.factor(UNPIVOTED, UNPIVOTED, 0)
+        if self.hard:
+            self.kkt.factor(BESIDE_HARD, NEARLY_HARD, 0)
+        else:
+            self.kkt.factor(UNPIVOTED, UNPIVOTED, 0)
         self.kkt.solve(self._b, self._x)
         self.kkt.correct(self._b, self._x)
         # W leaves out the rank-one part of a posynomial's Hessian, and so dν lacks λ G dr = -λ f.

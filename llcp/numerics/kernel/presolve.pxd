@@ -40,6 +40,7 @@ cdef class Presolved(Owner):
     cdef double objective(self, const double* small_u) noexcept nogil
     cdef int find_ignored(self) except -1 with gil
     cdef void ignore(self, const double* mask) noexcept nogil
+    cdef void reduce_variables(self, const double* u, double* small_u) noexcept nogil
     cdef void reduce_duals(self, const double* y, double* small_y) noexcept nogil
     cdef void reduce(
         self, const double* u, const double* y, double* small_u, double* small_y

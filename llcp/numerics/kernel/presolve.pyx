@@ -112,12 +112,16 @@ cdef class Presolved(Owner):
         self, const double* u, const double* y, double* small_u, double* small_y
     ) noexcept nogil:
         """A point of the member as it was given, in the smaller program."""
-        cdef Py_ssize_t row, j
-        for j in range(self.reduced.n):
-            small_u[j] = u[_original(self.plan.columns, j)]
+        cdef Py_ssize_t row
+        self.reduce_variables(u, small_u)
         self.reduce_duals(y, small_y)
         for row in range(self.reduced.m):
             small_y[row] /= self.unit
+
+    cdef void reduce_variables(self, const double* u, double* small_u) noexcept nogil:
+        cdef Py_ssize_t j
+        for j in range(self.reduced.n):
+            small_u[j] = u[_original(self.plan.columns, j)]
 
     cdef void reduce_duals(self, const double* y, double* small_y) noexcept nogil:
         """Duals of `whole`, in the smaller program."""

@@ -35,7 +35,9 @@ cdef void transposed_times(
 ) noexcept nogil
 cdef void constraints(const Program* p, const double* r, double* f, double* slope) noexcept nogil
 cdef void multipliers(const Program* p, const double* y, double* result) noexcept nogil
-cdef void weights(const Program* p, const double* y, bint squared, double* result) noexcept nogil
+cdef void weights(
+    const Program* p, const double* y, bint squared, double* result, bint* supported
+) noexcept nogil
 cdef double arbitrary(Py_ssize_t index) noexcept nogil
 cdef double dot(const double* a, const double* b, Py_ssize_t count) noexcept nogil
 cdef double largest(const double* values, Py_ssize_t count) noexcept nogil

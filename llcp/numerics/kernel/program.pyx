@@ -7,6 +7,10 @@ from libc.math cimport copysign, cos, exp, fabs, log
 
 from llcp.numerics.kernel.memory cimport copy, fill, rows
 
+from llcp.tolerances import support
+
+cdef double SUPPORTED = support.SUPPORTED
+
 
 cdef class Shape(Owner):
     """A copy of a `Layout`. It never changes, so threads share it."""
@@ -112,33 +116,70 @@ cdef void multipliers(const Program* p, const double* y, double* result) noexcep
         result[group] = y[p.starts[group] + 1]
 
 
-cdef void weights(const Program* p, const double* y, bint squared, double* result) noexcept nogil:
+cdef void weights(
+    const Program* p, const double* y, bint squared, double* result, bint* supported
+) noexcept nogil:
     """How much each variable matters: |F|'|y| + |c|, or the same with F `squared` and no c.
 
-    An equality's dual may be rounding where it should be 0. So no weight is less than the least
-    that the inequalities and the objective give to any variable.
+    An equality's dual may be rounding where it should be 0. So a variable that only such duals
+    reach gets the least weight that the inequalities and the objective give to any.
     """
     cdef Py_ssize_t j
     cdef double least = 1
+    cdef bint light = False
     for j in range(p.n):
         result[j] = 0 if squared else fabs(p.c[j])
     _add_weights(p, p.equalities, p.m, y, squared, result)
     for j in range(p.n):
-        least = min(least, result[j] if result[j] > 0 else 1.0)
+        supported[j] = result[j] > 0
+        least = min(least, result[j] if supported[j] else 1.0)
     _add_weights(p, 0, p.equalities, y, squared, result)
     for j in range(p.n):
-        result[j] = max(result[j], least)
+        light |= 0 < result[j] < least
+    while light and _spread_support(p, y, squared, result, supported):
+        pass
+    for j in range(p.n):
+        if not supported[j]:
+            result[j] = max(result[j], least)
+
+
+cdef bint _spread_support(
+    const Program* p, const double* y, bint squared, const double* weight, bint* supported
+) noexcept nogil:
+    """An equality that is a real part of a supported variable's weight supports its others.
+
+    It goes down the equalities and back up, and says whether any variable was added.
+    """
+    cdef Py_ssize_t turn, row, j, k
+    cdef bint passes, added = False
+    for turn in range(2 * p.equalities):
+        row, passes = min(turn, 2 * p.equalities - 1 - turn), False
+        for k in range(p.indptr[row], p.indptr[row + 1]):
+            j = p.column[k]
+            if supported[j] and _part(p, k, y[row], squared) > SUPPORTED * weight[j]:
+                passes = True
+                break
+        if passes:
+            for k in range(p.indptr[row], p.indptr[row + 1]):
+                if not supported[p.column[k]] and _part(p, k, y[row], squared) > 0:
+                    supported[p.column[k]] = added = True
+    return added
+
+
+cdef inline double _part(const Program* p, Py_ssize_t k, double y, bint squared) noexcept nogil:
+    """One entry's part of its variable's weight."""
+    return fabs(y) * (p.F[k] * p.F[k] if squared else fabs(p.F[k]))
 
 
 cdef inline void _add_weights(
     const Program* p, Py_ssize_t first, Py_ssize_t end, const double* y, bint squared, double* to
 ) noexcept nogil:
     cdef Py_ssize_t row, k
-    cdef double size
+    cdef double dual
     for row in range(first, end):
-        size = fabs(y[row])
+        dual = y[row]
         for k in range(p.indptr[row], p.indptr[row + 1]):
-            to[p.column[k]] += size * (p.F[k] * p.F[k] if squared else fabs(p.F[k]))
+            to[p.column[k]] += _part(p, k, dual, squared)
 
 
 cdef double arbitrary(Py_ssize_t index) noexcept nogil:

@@ -146,12 +146,36 @@ cdef class Solver(Owner):
                 break
             if stage == COLD and self.run.exhausted and self.run.error <= watch.tolerance:
                 break
-        cdef double leftover = self.quality.imbalance if watch.refine else 0.0
-        if outcome == SOLVED and self.springs.in_doubt(self.check, self._y, leftover):
+        if outcome == SOLVED and self._in_doubt(watch):
             outcome = IN_DOUBT
         self._record.outcome = outcome
         for row in range(self.presolved.whole.m):
             self._y[row] *= self.presolved.unit
+        return 0
+
+    cdef int _in_doubt(self, Watch watch) except -1 nogil:
+        """Whether the result may be unattained, or have a variable that is not settled."""
+        cdef double leftover = self.quality.imbalance if watch.refine else -1.0
+        if not self.springs.is_suspect(self.check, self._y, leftover):
+            return False
+        if watch.refine and self.springs.is_open(self.check, self._u):
+            self._close(watch)
+            if self.springs.is_open(self.check, self._u):
+                return True
+        return self.springs.has_loose_terms(self.check)
+
+    cdef int _close(self, Watch watch) except -1 nogil:
+        """Refine again with the groups nearly hard, and keep the result if it passes as well."""
+        cdef double allowed = max(_worst(self.quality), NEARLY_EXACT)
+        self.presolved.reduce_variables(self._u, self._start_u)
+        self.presolved.reduce_duals(self._y, self._start_y)
+        multipliers(&self.presolved.reduced, self._start_y, self._multipliers)
+        self.newton.hard = True
+        self._refine(self._start_u, self._multipliers, POLISH_PATIENCE, 0, watch)
+        self.newton.hard = False
+        if _worst(self.quality) > allowed:
+            self._assess(self._start_u, self._start_y)
+        self._record.error = self.quality.error
         return 0
 
     cdef int _follow(self, Watch watch) except -1 nogil:
