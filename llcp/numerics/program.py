@@ -25,6 +25,7 @@ from numpy.typing import NDArray
 
 from llcp.arrays import Bools, Floats, Ints, ranges
 from llcp.tolerances.native import LEAST_PIVOT
+from llcp.tolerances.support import SUPPORTED
 
 #: One program with at most this many variables and groups together uses dense linear algebra.
 DENSE_ORDER = 100
@@ -254,8 +255,8 @@ class Program:
     def weights(self, y: Floats) -> Floats:
         """F'|y| + c, for `magnitudes` or `squares`: how much each variable matters.
 
-        An equality's dual may be rounding where it should be 0. So no weight is less than the
-        least that the inequalities and the objective give to any variable.
+        An equality's dual may be rounding where it should be 0. So a variable that only such duals
+        reach gets the least weight that the inequalities and the objective give to any.
         """
         equalities, sizes = self.layout.equalities, np.abs(y)
         weights = solid = self.transposed_times(sizes) + self.c
@@ -263,7 +264,31 @@ class Program:
             sizes[:, :equalities] = 0
             solid = self.transposed_times(sizes) + self.c
         least = solid.min(axis=1, keepdims=True, where=solid > 0, initial=1.0)
+        if ((weights > 0) & (weights < least)).any():
+            least = np.where(self._supported(y, weights, solid > 0), 0.0, least)
         return np.asarray(np.maximum(weights, least))
+
+    def _supported(self, y: Floats, weights: Floats, solid: Bools) -> Bools:
+        """The `solid` variables, and those that a chain of equalities passes their weight on to.
+
+        A variable passes it to each equality that is a real part of its weight.
+        """
+        from scipy.sparse import csgraph, csr_array
+
+        layout, count = self.layout, len(y)
+        end, nodes = layout.indptr[layout.equalities], layout.n + layout.equalities
+        parts = self.F[:, :end] * np.abs(y).take(layout.row[:end], axis=1)
+        passes = parts > SUPPORTED * weights.take(layout.column[:end], axis=1)
+        # One graph has every member's variables and equalities, and last a source.
+        first, source = nodes * np.arange(count)[:, None], nodes * count
+        variable, equality = first + layout.column[:end], first + layout.n + layout.row[:end]
+        roots = (first + np.arange(layout.n))[solid]
+        tails = np.concatenate([variable[passes], equality[parts > 0], np.full(len(roots), source)])
+        heads = np.concatenate([equality[passes], variable[parts > 0], roots])
+        graph = csr_array((np.ones(len(tails)), (tails, heads)), shape=(source + 1, source + 1))
+        reached = np.zeros(source + 1, bool)
+        reached[csgraph.breadth_first_order(graph, source, return_predecessors=False)] = True
+        return reached[:-1].reshape(count, nodes)[:, : layout.n]
 
     def pivots(self) -> Pivots:
         """The pivots that every member shares."""

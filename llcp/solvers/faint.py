@@ -10,6 +10,10 @@ the checks see that such a term could fall for ever, so that the optimum is not 
 One factorisation finds both. Hold each row of a tight group by a spring as stiff as its dual, and
 push on the variables with what is left of F'y + c, and with its rounding. If no term moves, then
 every term is settled, and the solution's own duals prove that none can fall.
+
+A tight group is not quite tight, and that too can hide a wrong variable. With x + y <= 1 and
+x >= 1 - 1e-11, an excess of 1e-12 in the sum is a tenth of y. So a second factorisation finds the
+least move that would take off each group's excess, and its rounding.
 """
 
 import numpy as np
@@ -19,7 +23,8 @@ from llcp.numerics.kkt import KKT, Weights, arbitrary
 from llcp.numerics.program import Point, Program
 from llcp.solvers import balance
 from llcp.solvers.recession import vanishing_terms
-from llcp.tolerances.check import FAINT, ROUNDING, SETTLED, SPRING_DAMPING, TILT, TOLERANCE
+from llcp.tolerances.check import EPSILON, FAINT, ROUNDING, SETTLED, SPRING_DAMPING, TILT, TOLERANCE
+from llcp.tolerances.support import BESIDE_HARD, NEARLY_HARD
 
 
 def in_doubt(program: Program, point: Point, leftover: Floats | float = 0.0) -> Bools:
@@ -31,25 +36,29 @@ def in_doubt(program: Program, point: Point, leftover: Floats | float = 0.0) -> 
     sizes = np.concatenate([duals, program.magnitudes.c], axis=1)
     least = sizes.min(axis=1, where=sizes > 0, initial=np.inf)
     suspect: Bools = least < FAINT * sizes.max(axis=1, initial=0.0)
-    suspect |= leftover > TILT
+    if np.any(leftover):
+        excess = np.where(program.layout.multipliers(point.y), program.constraints(point.u)[0], 0)
+        suspect |= np.maximum(leftover, np.abs(excess).max(axis=1, initial=0.0)) > TILT
     watched = np.zeros(point.y.shape, bool)
     if (vanishing := vanishing_terms(program, point)) is not None:
         # A term so small that its dual is 0 has no spring, so the others must hold it.
         watched = vanishing[:, :-1]
         suspect |= watched.any(axis=1)
     if suspect.any():
-        loose, _ = _loose(program, balance.fitted_duals(program, point), watched)
+        loose, _ = _loose(program, point.u, balance.fitted_duals(program, point), watched)
         suspect &= loose.any(axis=1) | (balance.imbalance(program, point) > TOLERANCE)
     return suspect
 
 
 def unsettled(program: Program, point: Point, ignored: Bools) -> Bools:
     """The variables of one point that move with a term. The `ignored` rows are not held."""
-    (loose,), (moving,) = _loose(program, balance.fitted_duals(program, point, ignored))
+    (loose,), (moving,) = _loose(program, point.u, balance.fitted_duals(program, point, ignored))
     return program.layout.connected(loose, moving)
 
 
-def _loose(program: Program, y: Floats, watched: Bools | bool = False) -> tuple[Bools, Bools]:
+def _loose(
+    program: Program, u: Floats, y: Floats, watched: Bools | bool = False
+) -> tuple[Bools, Bools]:
     """The variables that move a term of a tight group, or the objective; and all that move."""
     layout, magnitudes = program.layout, program.magnitudes
     by_residual, by_rounding = _responses(program, y)
@@ -67,7 +76,26 @@ def _loose(program: Program, y: Floats, watched: Bools | bool = False) -> tuple[
     usual = np.maximum(np.abs(by_rounding), ROUNDING / SPRING_DAMPING)
     involved |= np.abs(by_residual) > TILT / ROUNDING * usual
     moving = np.abs(du) > SETTLED
-    return involved & moving, moving
+    astray = np.abs(_closing_move(program, u, y)) > SETTLED
+    return involved & moving | astray, moving | astray
+
+
+def _closing_move(program: Program, u: Floats, y: Floats) -> Floats:
+    """The du of least weight that changes each tight group's f by its excess and its rounding."""
+    layout, first_curved = program.layout, program.layout.first_curved
+    f, slopes = program.constraints(u)
+    G = np.hstack([np.ones((len(u), first_curved)), slopes]) * (y != 0)
+    G[:, : layout.equalities] = 1.0
+    terms = layout.gather(G * (program.magnitudes.times(np.abs(u)) + np.abs(program.g)))
+    terms[:, first_curved:] += 1.0
+    tight = layout.gather(G) > 0
+    excess = np.where(tight, f + EPSILON * terms * arbitrary(layout.groups), 0.0)
+
+    kkt = KKT(program)
+    columns, groups = kkt.scales(G, y)
+    weights = Weights(y[:, first_curved:], G, np.where(tight, 0.0, 1.0))
+    kkt.factor(weights, BESIDE_HARD * columns, NEARLY_HARD * groups)
+    return kkt.solve(np.hstack([np.zeros_like(columns), excess]))[:, : layout.n]
 
 
 def _responses(program: Program, y: Floats) -> list[Floats]:
