@@ -17,7 +17,10 @@ from llcp.tolerances.signomial import LEAST_WEIGHT, PIVOTED_DAMPING, UNPIVOTED_D
 
 
 class _PivotedFactors:
-    """Bunch and Kaufman's LDL' of a small system."""
+    """Factors of a small system: Bunch and Kaufman's LDL' for the signs, and LU for the solves.
+
+    SciPy 1.13 has no call that solves with the first.
+    """
 
     def __init__(self, program: Program) -> None:
         self.layout, self.F = program.layout, program.matrix[0]
@@ -28,6 +31,8 @@ class _PivotedFactors:
         K = np.diag(np.concatenate([primal[0], -softness[0]]))
         K[:n, :n] += (curved.T * W).dot(curved)
         K[n:, :n] = (layout.membership * G).dot(self.F)
+        K[:n, n:] = K[n:, :n].T
+        self._lu = lapack().dgetrf(K)[:2]
         self._factors, self._pivots, self._singular = lapack().dsytrf(K, lower=True)
 
     def is_convex(self) -> bool:
@@ -37,7 +42,7 @@ class _PivotedFactors:
         return bool(negative == self.layout.groups and not self._singular)
 
     def solve(self, b: Floats) -> Floats:
-        return lapack().dsytrs(self._factors, self._pivots, b.T, lower=True)[0].T  # type: ignore[no-any-return]
+        return lapack().dgetrs(*self._lu, b.T)[0].T  # type: ignore[no-any-return]
 
 
 class Indefinite:

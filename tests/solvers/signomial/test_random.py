@@ -91,4 +91,7 @@ def test_slsqp_finds_nothing_better_nearby(seed):
         constraints=limits,
         tol=1e-10,
     )
-    assert found.success and found.fun >= problem.value / size - 1e-7
+    # SLSQP may give up in its last line search, so its point is checked rather than its word.
+    there = values(found.x)
+    assert max(there[1:-1].max(), abs(there[-1])) < 1e-7
+    assert found.fun >= problem.value / size - 1e-7
