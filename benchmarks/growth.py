@@ -1,6 +1,8 @@
 """How time and added memory grow at ten times the size. Each case runs in a process of its own.
 
 python benchmarks/growth.py [workload ...]
+
+`gates` takes several minutes at its larger size, so it runs only if it is named.
 """
 
 import json
@@ -63,7 +65,7 @@ def measure(name, size):
 def main(names):
     print("| Workload | Size | Time | Added memory | Growth in time | Growth in memory |")
     print("|---|--:|--:|--:|--:|--:|")
-    for name in names or SIZES:
+    for name in names or [name for name in SIZES if name != "gates"]:
         last = None
         for size in SIZES[name]:
             command = [sys.executable, __file__, "--one", name, str(size)]

@@ -19,13 +19,8 @@ from llcp.solvers.native import compiled
 from llcp.solvers.native.solver import solve_together
 from llcp.solvers.settings import Settings
 from llcp.solvers.signomial import search as signomial
+from llcp.tolerances.factors import STACKED_ENTRIES, STACKED_ORDER, TOGETHER
 from llcp.tolerances.kernel import FLAT_OBJECTIVE
-
-#: From this many members on, one vectorised NumPy solve beats solving them one by one.
-TOGETHER = 4
-#: Up to this many free variables and groups together, and this many entries of F, a stack of dense
-#: programs is faster than sparse ones in turn.
-STACKED_ORDER, STACKED_ENTRIES = 160, 50_000
 
 
 def solve(

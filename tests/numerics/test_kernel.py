@@ -241,6 +241,11 @@ class TestStopping:
             batch = problem.solve_batch({m.mu_max: [3, 4]}, **limit)
         assert list(batch.status) == [cp.USER_LIMIT] * 2 and batch.kernel.all()
 
+    @pytest.mark.parametrize("tol", ["small", None, -1, np.nan])
+    def test_a_bad_tolerance_is_named(self, tol):
+        with pytest.raises(ValueError, match="The option tol"):
+            with_fixed_variables().solve(tol=tol)
+
     def test_verbose_shows_the_objective_at_each_step(self, capsys):
         problem = with_fixed_variables()
         problem.solve(verbose=True)

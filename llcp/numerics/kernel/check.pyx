@@ -130,7 +130,7 @@ cdef class Check(Owner):
         return result
 
     cdef bint proves_infeasible(self, const double* y) noexcept nogil:
-        """Whether y is a certificate, perhaps without its smallest entries. It is left in `fitted`."""
+        """Whether y is a certificate, perhaps less its least entries. That is left in `fitted`."""
         cdef Py_ssize_t level, row, m = self.program.m
         cdef double size = largest(y, m)
         for level in range(4):

@@ -9,7 +9,7 @@ A vector x or b of this system has n entries for du, and then one for each group
 from libc.math cimport sqrt
 
 from llcp.numerics.kernel.memory cimport copy, fill
-from llcp.numerics.kernel.program cimport add_row, row_times, weights
+from llcp.numerics.kernel.program cimport add_row, add_row_at, row_times, scatter, weights
 
 
 cdef class KKT(Owner):
@@ -79,10 +79,10 @@ cdef class KKT(Owner):
                 continue
             K[diagonal[unknown]] = -softness
             for row in range(p.starts[group], p.starts[group + 1]):
-                _add_border(p, row, self.G[row], self.pattern.group_place, K)
+                add_row_at(p, row, self.G[row], self.pattern.group_place, K)
                 if self.pattern.row_unknown[row] >= 0:
                     K[diagonal[self.pattern.row_unknown[row]]] = -1
-                    _add_border(p, row, sqrt(self.W[row]), self.pattern.row_place, K)
+                    add_row_at(p, row, sqrt(self.W[row]), self.pattern.row_place, K)
                 elif row >= p.first_curved:
                     place = _add_square(p, row, self.W[row], place, K)
         self.pattern.factor(K, self._storage)  # a breakdown gives NaN, which no check passes
@@ -173,20 +173,15 @@ cdef inline const int* _add_square(
     const Program* p, Py_ssize_t row, double weight, const int* place, double* K
 ) noexcept nogil:
     """Add a row's weight times F_a F_b for a <= b. It returns the places of the next row."""
-    cdef Py_ssize_t a, b, first = p.indptr[row]
+    cdef Py_ssize_t b, first = p.indptr[row], length = p.indptr[row + 1] - first
     cdef const double* F = p.F + first
-    cdef double weighted
-    for b in range(p.indptr[row + 1] - first):
-        weighted = weight * F[b]
-        for a in range(b + 1):
-            K[place[a]] += weighted * F[a]
-        place += b + 1
-    return place
-
-
-cdef inline void _add_border(
-    const Program* p, Py_ssize_t row, double weight, const int* place, double* K
-) noexcept nogil:
-    cdef Py_ssize_t k
-    for k in range(p.indptr[row], p.indptr[row + 1]):
-        K[place[k]] += weight * p.F[k]
+    # The first three turns of the loop are written out, since most rows end there.
+    if length > 0:
+        scatter(F, place, 1, weight * F[0], K)
+    if length > 1:
+        scatter(F, place + 1, 2, weight * F[1], K)
+    if length > 2:
+        scatter(F, place + 3, 3, weight * F[2], K)
+    for b in range(3, length):
+        scatter(F, place + b * (b + 1) // 2, b + 1, weight * F[b], K)
+    return place + length * (length + 1) // 2

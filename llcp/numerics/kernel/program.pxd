@@ -43,20 +43,52 @@ cdef double dot(const double* a, const double* b, Py_ssize_t count) noexcept nog
 cdef double largest(const double* values, Py_ssize_t count) noexcept nogil
 
 
+# Most rows have two or three entries. Passing that length as a constant lets the compiler unroll.
+
 cdef inline double row_times(const Program* p, Py_ssize_t row, const double* u) noexcept nogil:
     """One entry of F u."""
-    cdef double total = 0
-    cdef Py_ssize_t k
-    for k in range(p.indptr[row], p.indptr[row + 1]):
-        total += p.F[k] * u[p.column[k]]
-    return total
+    cdef Py_ssize_t first = p.indptr[row], length = p.indptr[row + 1] - first
+    if length == 2:
+        return gather(p.F + first, p.column + first, 2, u)
+    if length == 3:
+        return gather(p.F + first, p.column + first, 3, u)
+    return gather(p.F + first, p.column + first, length, u)
 
 
 cdef inline void add_row(const Program* p, Py_ssize_t row, double y, double* to) noexcept nogil:
     """Add y times one row of F."""
+    add_row_at(p, row, y, p.column, to)
+
+
+cdef inline void add_row_at(
+    const Program* p, Py_ssize_t row, double y, const int* place, double* to
+) noexcept nogil:
+    """The same, with a place for each entry of F instead of its column."""
+    cdef Py_ssize_t first = p.indptr[row], length = p.indptr[row + 1] - first
+    if length == 2:
+        scatter(p.F + first, place + first, 2, y, to)
+    elif length == 3:
+        scatter(p.F + first, place + first, 3, y, to)
+    else:
+        scatter(p.F + first, place + first, length, y, to)
+
+
+cdef inline double gather(
+    const double* values, const int* place, Py_ssize_t length, const double* u
+) noexcept nogil:
+    cdef double total = 0
     cdef Py_ssize_t k
-    for k in range(p.indptr[row], p.indptr[row + 1]):
-        to[p.column[k]] += y * p.F[k]
+    for k in range(length):
+        total += values[k] * u[place[k]]
+    return total
+
+
+cdef inline void scatter(
+    const double* values, const int* place, Py_ssize_t length, double y, double* to
+) noexcept nogil:
+    cdef Py_ssize_t k
+    for k in range(length):
+        to[place[k]] += y * values[k]
 
 
 cdef inline double worse(double a, double b) noexcept nogil:

@@ -4,6 +4,7 @@ It is imported on first use, since it may not have been built.
 """
 
 import functools
+import numbers
 from collections.abc import Mapping
 from typing import Any
 
@@ -42,7 +43,7 @@ def run(
     plans, solver, watches = _kernel()
     layout, count = program.layout, len(program)
     watch = watches.Watch(
-        options.get("tol", TARGET),
+        _tolerance(options["tol"]) if "tol" in options else TARGET,
         int(options.get("max_iters", MAX_ITERS)),
         options.get("time_limit", np.inf),
         has_limit,
@@ -68,6 +69,12 @@ def attempt(
     last = max(first for first in (WARM, COLD, CAUTIOUS) if record[first])
     reason = ENDINGS[int(record[last])]
     return Attempt(point, int(record[1]), reason, reason == "converged", reason == "limit reached")
+
+
+def _tolerance(given: Any) -> float:
+    if not (isinstance(given, numbers.Real) and float(given) >= 0):
+        raise ValueError(f"The option tol must be a number that is not negative, not {given!r}.")
+    return float(given)
 
 
 @functools.cache
