@@ -116,7 +116,7 @@ def _solve_many(program: Program, settings: Settings) -> tuple[Point, list[Verdi
     pairs = zip(iterations.tolist(), errors.tolist(), strict=True)
     verdicts = [Verdict(OPTIMAL, NATIVE, steps, error) for steps, error in pairs]
     failed = errors > check.TOLERANCE
-    leftover = errors if settings.refine else 0.0
+    leftover = errors if settings.refine else None
     for k in np.flatnonzero(failed | faint.in_doubt(program, point, leftover)):
         search = Search(program.select([k]), settings)
         (point.u[k], point.y[k]), verdicts[k] = (

@@ -1,5 +1,7 @@
 """Variables that only a small share of a sum, or a chain of equalities, holds in place."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -29,6 +31,17 @@ def test_a_remainder_near_the_rounding_of_its_sum_is_named(room):
     problem, _, _ = remainder(1e20, room)
     with pytest.warns(cp.LLCPWarning, match="could not settle y:"):
         problem.solve()
+
+
+@pytest.mark.parametrize(("constant", "room", "wish"), [(1, 1e-13, 1e-10), (1e12, 1e-9, 2e-9)])
+def test_a_remainder_that_wants_more_than_is_left_is_right_or_named(constant, room, wish):
+    x, y = cp.Variable(name="x"), cp.Variable(name="y")
+    problem = cp.Problem(cp.Minimize(constant + y / wish + wish / y), [x + y <= 1, x >= 1 - room])
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        problem.solve()
+    named = any("could not settle y:" in str(each.message) for each in caught)
+    assert named or y.value == pytest.approx(1 - (1 - room), rel=1e-6, abs=0)
 
 
 def growth(size):

@@ -1,8 +1,8 @@
 """The derivative of a member's solution and its adjoint, as in `diff.derivative`.
 
-A change in the numbers reaches the system of `kkt` as e = dF'y + dc and δ = dF u + dg. At a solution
-each active cone is on its boundary, where the projection's derivative is known: G is the slopes,
-and W is λ times the slopes.
+A change in the numbers reaches the system of `kkt` as e = dF'y + dc and δ = dF u + dg. At a
+solution each active cone is on its boundary, where the projection's derivative is known: G is the
+slopes, and W is λ times the slopes.
 """
 
 from libc.math cimport fabs
@@ -169,7 +169,7 @@ cdef class Linearization(Owner):
             findings[2] = largest(self._e + p.n, p.groups) > SINGULAR
 
     cdef bint _is_singular(self) noexcept nogil:
-        """Whether an arbitrary right side is missed, even after a correction. `_e` gets the miss."""
+        """Whether a corrected solve misses an arbitrary right side. `_e` gets the miss."""
         cdef const double* wanted = self._arbitrary
         self.least_squares.scale = self._forward_scale
         for _ in range(2):

@@ -16,11 +16,12 @@ from llcp.numerics.kernel.program cimport (
 )
 
 from llcp.tolerances import check as limits
-from llcp.tolerances import support
+from llcp.tolerances import derivative, support
 
 cdef double TOLERANCE = limits.TOLERANCE, ROUNDING = limits.ROUNDING, FAINT = limits.FAINT
 cdef double SETTLED = limits.SETTLED, SPRING_DAMPING = limits.SPRING_DAMPING, TILT = limits.TILT
-cdef double EPSILON = limits.EPSILON
+cdef double EPSILON = limits.EPSILON, TIGHT = limits.TIGHT
+cdef double VIOLATED = derivative.VIOLATED
 cdef double NEARLY_HARD = support.NEARLY_HARD, BESIDE_HARD = support.BESIDE_HARD
 
 
@@ -31,7 +32,7 @@ cdef class Springs(Owner):
         self.presolved, self.kkt = presolved, kkt
         cdef const Program* p = &kkt.program
         self._y, self._du = self.doubles(p.m), self.doubles(p.n)
-        self._r = self.doubles(p.m)
+        self._r, self._f = self.doubles(p.m), self.doubles(p.groups)
         self._watched = self.doubles(p.m - p.first_curved)
         self._by_residual = self.doubles(p.n + p.groups)
         self._by_rounding = self.doubles(p.n + p.groups)
@@ -43,43 +44,67 @@ cdef class Springs(Owner):
         """
         cdef const Program* p = check.program
         cdef Py_ssize_t group
+        cdef double excess
         if leftover >= 0:
             for group in range(p.groups):
-                if check.multipliers[group] != 0:
-                    leftover = max(leftover, fabs(check.f[group]))
+                excess = check.f[group]
+                leftover = max(leftover, fabs(excess) if check.multipliers[group] else excess)
         return leftover > TILT or _spans_decades(p, y) or check.has_vanishing_terms()
 
     cdef bint is_open(self, Check check, const double* u) noexcept nogil:
         """Whether taking off each tight group's excess, and its rounding, would move a variable."""
         cdef const Program* p = &self.kkt.program
-        cdef double* G = self.kkt.G
-        cdef double* excess = self._by_residual + p.n
-        cdef Py_ssize_t group, row, k
-        cdef double terms
-        cdef bint tight
+        cdef double* failure = self._by_rounding
+        cdef Py_ssize_t group
         check.imbalance(NULL)
         self.presolved.reduce_duals(check.fitted, self._y)
         self.presolved.reduce_variables(u, self._du)
         times(p, self._du, p.g, self._r)
-        constraints(p, self._r, excess, G)
+        constraints(p, self._r, self._f, self.kkt.G)
+        fill(self._by_residual, 0, p.n)
+        fill(failure, 0, p.n)
         for group in range(p.groups):
-            terms, tight = group >= p.first_curved, False
-            for row in range(p.starts[group], p.starts[group + 1]):
-                if self._y[row] == 0 and row >= p.equalities:
-                    G[row] = 0
-                    continue
-                tight = True
-                terms += G[row] * fabs(p.g[row])
-                for k in range(p.indptr[row], p.indptr[row + 1]):
-                    terms += G[row] * fabs(p.F[k] * self._du[p.column[k]])
-            excess[group] = excess[group] + EPSILON * terms * arbitrary(group) if tight else 0.0
-            self.kkt.softness[group] = not tight
+            self._by_residual[p.n + group] = self._excess(group)
+            failure[p.n + group] = self._f[group]
+            if group >= p.equalities:
+                failure[p.n + group] = max(self._f[group], 0.0)
         copy(self.kkt.W + p.first_curved, self._y + p.first_curved, p.m - p.first_curved)
         self.kkt.measure(self._y)
         self.kkt.factor(BESIDE_HARD, NEARLY_HARD, 0)
-        fill(self._by_residual, 0, p.n)
         self.kkt.solve(self._by_residual, self._by_residual)
+        self.kkt.solve(failure, failure)
+        for group in range(p.first_curved, p.groups):
+            if self._is_stuck(group, failure[p.n + group]):
+                return True
         return not largest(self._by_residual, p.n) <= SETTLED
+
+    cdef double _excess(self, Py_ssize_t group) noexcept nogil:
+        """What a group must lose, at the point `_du`. With no dual, it need only not fail."""
+        cdef const Program* p = &self.kkt.program
+        cdef Py_ssize_t row, k, first = p.starts[group], end = p.starts[group + 1]
+        cdef double f = self._f[group], terms = group >= p.first_curved
+        cdef bint held = group < p.equalities or largest(self._y + first, end - first) > 0
+        self.kkt.softness[group] = not (held or f > -TIGHT)
+        if self.kkt.softness[group]:
+            fill(self.kkt.G + first, 0, end - first)
+        if not held:
+            return max(f, 0.0)
+        for row in range(first, end):
+            terms += self.kkt.G[row] * fabs(p.g[row])
+            for k in range(p.indptr[row], p.indptr[row + 1]):
+                terms += self.kkt.G[row] * fabs(p.F[k] * self._du[p.column[k]])
+        return f + EPSILON * terms * arbitrary(group)
+
+    cdef bint _is_stuck(self, Py_ssize_t group, double d_nu) noexcept nogil:
+        """Whether no move takes off some failure, and a term has a share not far above that."""
+        cdef const Program* p = &self.kkt.program
+        cdef Py_ssize_t row
+        cdef double left = fabs(NEARLY_HARD * self.kkt.sizes[p.n + group] * d_nu)
+        if left > VIOLATED:
+            for row in range(p.starts[group], p.starts[group + 1]):
+                if left / 2 < self.kkt.G[row] < left / SETTLED:
+                    return True
+        return False
 
     cdef bint has_loose_terms(self, Check check) noexcept nogil:
         """Whether the springs let some term move."""

@@ -98,7 +98,7 @@ cdef class Run(Owner):
         cdef double error = self.check.error(u, y)
         cdef double imbalance = self.check.imbalance(self.presolved.reduced_ignored)
         if error <= tolerance and imbalance > ASTRAY and self.presolved.reduced_ignored == NULL:
-            # A term that is only tiny will settle. Finding those that never do is dear, so it waits.
+            # A tiny term will settle. Finding those that never do is dear, so it waits.
             if self.interior.mu < ENDLESS_MU and self.check.has_vanishing_terms():
                 self.presolved.find_ignored()
                 imbalance = self.check.imbalance(self.presolved.reduced_ignored)

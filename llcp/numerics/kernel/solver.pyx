@@ -23,14 +23,14 @@ from llcp.tolerances import derivative, kernel, native
 cdef double TOLERANCE = limits.TOLERANCE, UNREFINED = limits.UNREFINED, ASTRAY = limits.ASTRAY
 cdef double FOLLOWED = limits.FOLLOWED, INACCURATE = limits.INACCURATE
 cdef double EXACT = derivative.EXACT, NEARLY_EXACT = derivative.NEARLY_EXACT
-cdef double WARM_MU = native.WARM_MU
+cdef double WARM_MU = native.WARM_MU, CAUTIOUS_REACH = native.CAUTIOUS_REACH
 cdef long WARM_ITERATIONS = native.WARM_ITERATIONS
 cdef long POLISH_PATIENCE = derivative.POLISH_PATIENCE, BRIEF_PATIENCE = kernel.BRIEF_PATIENCE
 cdef Style USUAL = Style(
     native.PRIMAL, native.DUAL, native.REACH, kernel.BOLDEST_REACH, native.CORRECT_BELOW, True
 )
 cdef Style CAUTIOUS = Style(
-    native.PRIMAL, native.CAUTIOUS_DUAL, native.CAUTIOUS_REACH, native.CAUTIOUS_REACH, INFINITY, False
+    native.PRIMAL, native.CAUTIOUS_DUAL, CAUTIOUS_REACH, CAUTIOUS_REACH, INFINITY, False
 )
 
 # `solvers.native.compiled` names these three, and the records.
