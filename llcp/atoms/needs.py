@@ -3,6 +3,9 @@
 A *need* is `CONVEX` if an upper bound on the node is enough, `CONCAVE` if a lower bound is, and
 `AFFINE` if it must be exact. Needs pass down the graph by the composition rule, except that a
 factor or a power that may be negative is not monotone.
+
+A product of signed factors is multiplied out, which costs accuracy and convexity. So a factor that
+the variables' bounds keep positive is *named*: a positive variable stands for it.
 """
 
 from __future__ import annotations
@@ -13,10 +16,11 @@ from typing import Any
 import numpy as np
 
 from llcp.arrays import Ints
-from llcp.atoms.arithmetic import Add, Divide, Magnitude, Multiply, Negate, Power
+from llcp.atoms.arithmetic import Add, Divide, Magnitude, Multiply, Negate, Power, Subtract
 from llcp.atoms.exponential import Log
 from llcp.atoms.extrema import Max, Maximum, Min, Minimum
 from llcp.atoms.grouped import Product, Sum
+from llcp.atoms.intervals import intervals
 from llcp.atoms.shapes import Gather
 from llcp.language.atom import Atom
 from llcp.language.constraints import Constraint, Objective
@@ -36,26 +40,68 @@ from llcp.language.graph import postorder
 EXTREMA = (Max, Min, Maximum, Minimum)
 #: The atoms that hand on the signs of their arguments.
 _SIGNED = (Add, Sum, Gather, Multiply, Divide, Product, Magnitude, *EXTREMA)
+#: A product of up to this many signed factors loses few digits when it is multiplied out.
+LOW_DEGREE = 4
 
 
 class Needs:
     """The need of each node of some statements."""
 
     def __init__(self, statements: Sequence[Objective | Constraint]) -> None:
-        self._needs: dict[Expression, int] = {}
+        self._statements = statements
         roots = [side for statement in statements for side in statement._sides]
-        order = postorder(roots, signed_inputs)
-        #: The nodes whose forms may have negative terms.
-        self._signed: set[Expression] = set()
-        for node in order:
-            if self._may_be_signed(node):
-                self._signed.add(node)
-        for statement in statements:
+        self._order = postorder(roots, signed_inputs)
+        self._analyse(set())
+        if factors := self._positive_factors():
+            self._analyse(set(factors))
+            # A name cannot be 0, where a factor that is wanted small may well end.
+            self._analyse({f for f, many in factors.items() if many or self[f] == CONCAVE})
+
+    def _analyse(self, named: set[Expression]) -> None:
+        #: The factors that positive variables stand for.
+        self.named = named
+        #: For each node whose form may have negative terms, the most signed factors in a product.
+        self.degrees: dict[Expression, int] = {}
+        for node in self._order:
+            if node not in named and self._may_be_signed(node):
+                self.degrees[node] = self._degree(node)
+        self._needs: dict[Expression, int] = {}
+        for statement in self._statements:
             for side, need in zip(statement._sides, statement._required, strict=True):
                 self._require(side, need or CONCAVE)
-        for node in reversed(order):
+        for node in reversed(self._order):
             for k, arg in enumerate(signed_inputs(node)):
                 self._require(arg, self.of_input(node, k))  # type: ignore[arg-type]
+
+    def _degree(self, node: Expression) -> int:
+        below = [self.degrees.get(arg, 0) for arg in signed_inputs(node)]
+        if not node._depends & VARIABLES:
+            return 0
+        if isinstance(node, Multiply | Divide):
+            return sum(below)
+        if isinstance(node, Power):
+            return below[0] * int(np.abs(node._args[1]._constant).max(initial=0))
+        if isinstance(node, Product):
+            return below[0] * int(np.bincount(node.group).max(initial=0))
+        return max(1, *below)
+
+    def _positive_factors(self) -> dict[Expression, bool]:
+        """The sums in products that are never negative, and whether each is one of many factors."""
+        factors: dict[Expression, bool] = {}
+        most = dict(self.degrees)
+        for node in reversed(self._order):
+            if isinstance(node, Multiply | Divide | Power | Product) and node in most:
+                for arg in signed_inputs(node):
+                    most[arg] = max(most.get(arg, 0), most[node])
+                    is_sum = isinstance(arg, Add | Gather | Subtract | Sum)
+                    if is_sum and self.degrees.get(arg) and most[node] > 1:
+                        factors[arg] = most[arg] > LOW_DEGREE
+        found = intervals(factors, self._statements) if factors else {}
+        return {
+            factor: many
+            for factor, many in factors.items()
+            if (found[factor].low >= 0).all() and (found[factor].high > 0).all()
+        }
 
     def __getitem__(self, node: Expression) -> int:
         return self._needs.get(node, AFFINE)
@@ -67,7 +113,7 @@ class Needs:
             return True
         whole_power = isinstance(node, Power) and whole_exponents(node) is not None
         inherits = whole_power or isinstance(node, _SIGNED)
-        return inherits and not self._signed.isdisjoint(signed_inputs(node))
+        return inherits and any(arg in self.degrees for arg in signed_inputs(node))
 
     def _require(self, node: Expression, need: int) -> None:
         self._needs[node] = self._needs.get(node, 0) | need
@@ -75,14 +121,14 @@ class Needs:
     def of_input(self, node: Atom, k: int) -> int:
         """What one node needs of its input number `k`."""
         slope = node.monotonicity[k]
-        if node in self._signed and isinstance(node, Multiply | Divide):
+        if node in self.degrees and isinstance(node, Multiply | Divide):
             other = node._args[1 - k]
-            if isinstance(node, Divide) and node._args[1] in self._signed:
+            if isinstance(node, Divide) and node._args[1] in self.degrees:
                 slope = NONMONOTONE
-            elif other in self._signed:
+            elif other in self.degrees:
                 never_positive = not other._depends & VARIABLES and not other._signs & POSITIVE
                 slope = FLIP[slope] if never_positive else NONMONOTONE
-        elif node in self._signed and isinstance(node, Power | Product | Magnitude):
+        elif node in self.degrees and isinstance(node, Power | Product | Magnitude):
             slope = NONMONOTONE
         return through(slope, self._needs[node]) or AFFINE
 

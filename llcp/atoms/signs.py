@@ -89,7 +89,7 @@ class SignomialRewriter(SignedRewriter):
 
     def __init__(self, statements: Sequence[Objective | Constraint]) -> None:
         self.origins = []
-        self._needs = Needs(statements)
+        self.needs = Needs(statements)
         roots = [side for statement in statements for side in statement._sides]
         super().__init__(SignedBuilder(), roots, {})
 
@@ -120,6 +120,10 @@ class SignomialRewriter(SignedRewriter):
 
     def _atom(self, node: Atom, operands: list[Form]) -> Form:
         self.origins.append((self.builder.columns, node))
+        form = self._signed_form(node, operands)
+        return self.builder.positive(form, self.needs[node]) if node in self.needs.named else form
+
+    def _signed_form(self, node: Atom, operands: list[Form]) -> Form:
         if isinstance(node, Negate):
             return negated(operands[0])
         if is_plain_difference(node):
@@ -143,7 +147,7 @@ class SignomialRewriter(SignedRewriter):
             return node.rewrite(self.builder, *operands)
         if any(map(is_signed, operands)):
             return self._of_signed(node, operands)
-        return self._as_needed(node, operands, node, self._needs[node])
+        return self._as_needed(node, operands, node, self.needs[node])
 
     def _as_needed(self, node: Atom, operands: Sequence[Form], atom: Atom, need: int) -> Form:
         """The rewriting of an `atom` that `node` is made of, tightened if the need asks for it."""
@@ -171,7 +175,7 @@ class SignomialRewriter(SignedRewriter):
 
         Where x has a constant term of 1 or more, log(e x) - 1 will do.
         """
-        builder, need = self.builder, self._needs[node]
+        builder, need = self.builder, self.needs[node]
         one, e = Form(Affine.zeros(x.size)), Affine.numbers(np.ones(x.size))
         terms = x.terms
         varies = np.bincount(terms.row, terms.key != 0, terms.size) > 0
@@ -191,7 +195,7 @@ class SignomialRewriter(SignedRewriter):
             return grouped_product(builder, operands[0], node.group, node.size)
         if isinstance(node, Power) and (exponents := whole_exponents(node)) is not None:
             return self._power(node, operands[0], exponents)
-        if isinstance(node, Magnitude) and self._needs[node] != CONVEX:
+        if isinstance(node, Magnitude) and self.needs[node] != CONVEX:
             return builder.magnitude(operands[0])
         if isinstance(node, Magnitude):  # it may well end at its kink, so it is max(f, -f)
             form = builder.settle(operands[0])
@@ -200,13 +204,13 @@ class SignomialRewriter(SignedRewriter):
             return self._extremum(node, operands, node)
         if isinstance(node, (Power, *_ON_POSITIVES)):
             positive = [self._positive(node, k, form) for k, form in enumerate(operands)]
-            return self._as_needed(node, positive, node, self._needs[node])
+            return self._as_needed(node, positive, node, self.needs[node])
         reason = f"{node.call.symbol} needs positive arguments, and these may be negative."
         raise _refusal(node, reason, "write llcp.diff_pos(f, g) for a positive f - g.")
 
     def _positive(self, node: Atom, k: int, form: Form) -> Form:
         """An argument that is in the atom's domain only where it is positive."""
-        need = self._needs.of_input(node, k)
+        need = self.needs.of_input(node, k)
         if need == CONVEX and not is_never_negative(node._args[k]):
             need = AFFINE  # an upper bound would let it leave the domain
         return self.builder.positive(form, need)
@@ -220,7 +224,7 @@ class SignomialRewriter(SignedRewriter):
         M = builder.settle(Form.add([subtracted, subtracted]))
         shifted = [Form.add([form, builder.take(M, group)]) for form in operands]
         positive = [builder.magnitude(form) for form in shifted]
-        return difference(self._as_needed(node, positive, like, self._needs[node]), M)
+        return difference(self._as_needed(node, positive, like, self.needs[node]), M)
 
     def _power(self, node: Power, base: Form, exponents: Ints) -> Form:
         """Whole powers take either sign, and the others need a positive base."""

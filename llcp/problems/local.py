@@ -13,6 +13,7 @@ from llcp.atoms.signs import SignomialRewriter
 from llcp.canon.canonical import Canonical
 from llcp.canon.model import Model
 from llcp.canon.signomial import SignomialCanonical, canonicalize_signomial
+from llcp.diagnosis.cancellation import warn_of_cancellation
 from llcp.diagnosis.diagnose import Diagnosis
 from llcp.diagnosis.local import diagnose_locally, warn_of_local
 from llcp.errors import DGPError, LLCPError, SolverError
@@ -36,6 +37,7 @@ class SignomialModel(Model):
         self.has_differences = False  # none of them implies a constraint here
         with np.errstate(all="ignore"):
             rewriter = SignomialRewriter([self.objective, *self.constraints])
+            self.needs = rewriter.needs
             return canonicalize_signomial(
                 rewriter, self.objective, self.constraints, self.parameters
             )
@@ -100,6 +102,7 @@ class LocalProblem(CompiledProblem):
     def _warn(self, alpha: Floats, point: Point, verdicts: list[Verdict], batched: bool) -> None:
         super()._warn(alpha, point, verdicts, batched)
         if isinstance(self._model.canonical, SignomialCanonical):
+            warn_of_cancellation(self._model, self._model.needs, alpha, point.u)
             warn_of_local(self._model, alpha, point, verdicts, batched)
 
     def _diagnose(self) -> Diagnosis:

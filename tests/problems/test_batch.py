@@ -170,10 +170,12 @@ def test_a_process_pool():
 
 
 def test_a_dask_cluster():
-    from distributed import Client, LocalCluster
-
+    distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
-    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+    with (
+        distributed.LocalCluster(n_workers=2, **options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
         check_executor(client.get_executor())
         with pytest.raises(TypeError, match="get_executor"):
             check_executor(client)

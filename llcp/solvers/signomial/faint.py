@@ -41,7 +41,8 @@ class Faint:
         #: Positive where the objective would gain by the terms' shrinking, and negative by growing.
         self._pull = np.where(self._faint, gradient * self._exponents / weights, 0.0)
 
-    def _moved(self, columns: Bools, weight: float) -> Floats:
+    def moved(self, columns: Bools, weight: float) -> Floats:
+        """The point with some columns where they would have a given weight."""
         return np.where(
             columns, self._u + np.log(weight / self._weights) / self._exponents, self._u
         )
@@ -52,7 +53,7 @@ class Faint:
 
     def revived(self) -> Floats:
         """The point with every vanishing term just visible."""
-        return self._moved(self._faint, VISIBLE)
+        return self.moved(self._faint, VISIBLE)
 
     def settled(self) -> Floats | None:
         """The point with each faint variable where its own gradient sends it; None if none moves.
@@ -64,7 +65,7 @@ class Faint:
         growing = self._pull < -STUNTED
         if not (shrinking | growing).any():
             return None
-        far = np.where(shrinking, self._moved(shrinking, GONE), self._moved(growing, FAINT))
+        far = np.where(shrinking, self.moved(shrinking, GONE), self.moved(growing, FAINT))
         bracketed = (shrinking | growing) & self._has_turned(far)
         falling = shrinking & ~bracketed & (self._exponents > 0) & (self._pull > UNBALANCED)
         if not (bracketed | falling).any():

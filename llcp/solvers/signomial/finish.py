@@ -130,7 +130,7 @@ def polished(functions: Composed, system: Indefinite, start: Candidate) -> tuple
         point = _with_faint_settled(functions, system, best)
         if again and point is best:
             break
-        point, steps = _newton(functions, system, point)
+        point, steps = newton(functions, system, point)
         total += steps
         # The error cannot see a faint variable, so a tie goes to the later point.
         if point.error <= max(best.error, NEARLY_FINISHED):
@@ -138,7 +138,7 @@ def polished(functions: Composed, system: Indefinite, start: Candidate) -> tuple
     return best, total
 
 
-def _newton(functions: Composed, system: Indefinite, start: Candidate) -> tuple[Candidate, int]:
+def newton(functions: Composed, system: Indefinite, start: Candidate) -> tuple[Candidate, int]:
     """The best point that Newton's method meets, and the number of its steps."""
     best = point = start
     steps = idle = 0

@@ -108,7 +108,7 @@ def _solve_in_units(
     if found is None:
         return nowhere(program), verdict, 0.0
     if verdict.status in interface.SOLVED and settings.refine:
-        found, unsettled = settled(search.functions, found)
+        found, unsettled = settled(search.functions, search.system, found)
         verdict = verdict._replace(error=found.error, unsettled=unsettled)
     y = found.here.slope * found.multipliers[layout.group]
     # The variable that stands for a logarithm carries a constant, so it does not count.

@@ -14,13 +14,22 @@ import numpy as np
 
 from llcp.arrays import Bools, Floats, Ints
 from llcp.numerics.composed import Composed
+from llcp.numerics.indefinite import Indefinite
 from llcp.numerics.program import Layout, Program
 from llcp.numerics.signomial import absent_rows, pressures
 from llcp.solvers.native import solver as native
 from llcp.solvers.polish import polish
-from llcp.solvers.signomial.finish import Candidate, judged
+from llcp.solvers.signomial.faint import Faint
+from llcp.solvers.signomial.finish import Candidate, judged, newton
 from llcp.tolerances.check import SETTLED, TIGHT, TOLERANCE
-from llcp.tolerances.signomial import NOISY_MULTIPLIERS, TOO_FAR, UNBALANCED
+from llcp.tolerances.signomial import (
+    FINISHED,
+    GONE,
+    NEARLY_FINISHED,
+    NOISY_MULTIPLIERS,
+    TOO_FAR,
+    UNBALANCED,
+)
 
 #: The most convex programs that are solved, and the most that come no nearer than those before.
 ROUNDS, PATIENCE = 60, 4
@@ -38,9 +47,13 @@ class _Balance(NamedTuple):
         return float(self.imbalances[~self.vanishing].max(initial=0.0))
 
 
-def settled(functions: Composed, point: Candidate) -> tuple[Candidate, Bools | None]:
+def settled(
+    functions: Composed, system: Indefinite, point: Candidate
+) -> tuple[Candidate, Bools | None]:
     """The point with every variable in balance, if that can be had; and those that are not."""
     balance = _best_balance(functions, point)
+    if cleared := _without_lingering(functions, system, point, balance.vanishing):
+        point, balance = cleared, _best_balance(functions, cleared)
     if balance.worst <= SETTLED / 10:
         return point, None
     best, lowest, nearest, idle = point, balance.worst, np.inf, 0
@@ -67,6 +80,28 @@ def settled(functions: Composed, point: Candidate) -> tuple[Candidate, Bools | N
     balance = _best_balance(functions, best, ~absent_rows(functions.program))
     astray = (balance.imbalances > SETTLED) & ~balance.vanishing
     return best, astray if astray.any() else None
+
+
+def _without_lingering(
+    functions: Composed, system: Indefinite, point: Candidate, vanishing: Bools
+) -> Candidate | None:
+    """The point with its vanishing variables lost in rounding; None if that upsets the rest.
+
+    One that gains little by vanishing is left well above 0 by the barrier, and Newton's method
+    takes only one unit off its logarithm at each step. Its derivative would be that of a free one.
+    """
+    weights = system.diagonal(np.abs(point.here.slope * point.multipliers[functions.layout.group]))
+    chosen = vanishing & (weights > FINISHED)
+    for _ in range(PATIENCE):
+        if not chosen.any():
+            break
+        u = Faint(functions, system, point.here, point.multipliers).moved(chosen, GONE)
+        moved, _ = newton(functions, system, judged(functions, functions.at(u), point.multipliers))
+        still_falling = _best_balance(functions, moved).vanishing
+        if still_falling[chosen].all():
+            return moved if moved.error <= max(point.error, NEARLY_FINISHED) else None
+        chosen &= still_falling
+    return None
 
 
 def _best_balance(functions: Composed, point: Candidate, counted: Bools | bool = True) -> _Balance:

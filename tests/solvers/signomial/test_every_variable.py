@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.optimize
 
 import llcp as cp
 from tests import families
@@ -66,3 +67,16 @@ def test_a_ray_from_a_point_that_is_only_nearly_feasible_proves_nothing():
     with pytest.warns(cp.LLCPWarning, match="appears to be unbounded"):
         problem = minimize(x, x + y >= 1e9 + 1, y <= 1e9, local=True)
     assert problem.status == cp.UNBOUNDED_INACCURATE
+
+
+@pytest.mark.parametrize("seed", range(28, 38))
+def test_stocks_that_gain_little_by_running_out(seed):
+    """Smooth production is an isotonic regression, whose blocks end where the stock is 0."""
+    demand, periods = np.random.default_rng(seed).uniform(10, 50, 100), np.arange(100)
+    made, stock, holding = cp.Variable(100), cp.Variable(100), positive(0.5)
+    balance = [stock[0] == made[0] - demand[0], stock[1:] == stock[:-1] + made[1:] - demand[1:]]
+    problem = minimize(cp.sum(0.1 * made**2 + holding * stock), balance, local=True)
+    pooled = scipy.optimize.isotonic_regression(demand - 2.5 * periods, increasing=False)
+    slopes = [5 * (block - block.mean()) for block in np.split(periods, pooled.blocks[1:-1])]
+    close(made.value, pooled.x + 2.5 * periods)
+    close(problem.solution.jacobian(made, holding), np.concatenate(slopes), 1e-7)

@@ -1,0 +1,69 @@
+"""The warning that a signomial model is lost in the rounding of its own expansion.
+
+A product of factors that may be negative is multiplied out, as P - N. For (1 - x) ** 50, both P and
+N are about (1 + x) ** 50 / 2, and their rounding can be far more than the product itself.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from llcp.arrays import Floats
+from llcp.atoms.arithmetic import Add, Divide, Multiply, Negate, Power, Subtract
+from llcp.atoms.grouped import Product, Sum
+from llcp.atoms.needs import LOW_DEGREE, Needs
+from llcp.atoms.shapes import Gather
+from llcp.canon.model import Model
+from llcp.errors import warn
+from llcp.language.constraints import Statement
+from llcp.language.tape import Tape, Values
+from llcp.tolerances.check import ROUNDING, SETTLED
+
+
+@np.errstate(all="ignore")
+def warn_of_cancellation(model: Model, needs: Needs, alpha: Floats, u: Floats) -> None:
+    """Warn if, in some member, a statement's expanded terms dwarf its own."""
+    if max(needs.degrees.values(), default=0) <= LOW_DEGREE:
+        return
+    statements: Sequence[Statement] = [model.objective, *model.constraints]
+    tape, x = Tape(side for each in statements for side in each._sides), model.canonical.R(u)
+    leaves: Values = {leaf: x[:, span] for leaf, span in model.variable_spans.items()}
+    leaves |= {leaf: alpha[:, span] for leaf, span in model.parameter_spans.items()}
+    values = tape.evaluate(leaves)
+    expanded, own = (_sizes(tape, values, needs, most) for most in (np.inf, LOW_DEGREE))
+
+    for statement in statements:
+        rounding, size = (_of_statement(statement, sizes) for sizes in (expanded, own))
+        if (ROUNDING * rounding > SETTLED * size).any():
+            warn(
+                f"This solution may be wrong: {statement._brief()} has a product of many factors "
+                "that may be negative, and rounding swamps it once it is multiplied out. Bound the "
+                "variables by numbers that make each factor positive, or write llcp.diff_pos."
+            )
+            return
+
+
+def _sizes(tape: Tape, values: Values, needs: Needs, most: float) -> Values:
+    """The sum of the magnitudes of each node's terms, with products up to some degree expanded."""
+    sizes = {node: np.abs(value) for node, value in values.items()}
+    atom: Any
+    for atom in tape.atoms:
+        if not 0 < needs.degrees.get(atom, 0) <= most:
+            continue
+        parts = [sizes[arg] for arg in atom._args]
+        if isinstance(atom, Subtract):
+            sizes[atom] = atom.evaluate(parts[0], -parts[1])
+        elif isinstance(atom, Divide):
+            sizes[atom] = atom.evaluate(parts[0], np.abs(values[atom._args[1]]))
+        elif isinstance(atom, Add | Gather | Multiply | Negate | Power | Product | Sum):
+            sizes[atom] = np.abs(atom.evaluate(*parts))
+    return sizes
+
+
+def _of_statement(statement: Statement, sizes: Values) -> Floats:
+    """The sum over its sides, with the batch axis last so that they broadcast."""
+    sides = (sizes[side].T.reshape(*side.shape, -1) for side in statement._sides)
+    return np.asarray(sum(sides))
