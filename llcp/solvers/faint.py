@@ -23,22 +23,33 @@ from llcp.numerics.kkt import KKT, Weights, arbitrary
 from llcp.numerics.program import Point, Program
 from llcp.solvers import balance
 from llcp.solvers.recession import vanishing_terms
-from llcp.tolerances.check import EPSILON, FAINT, ROUNDING, SETTLED, SPRING_DAMPING, TILT, TOLERANCE
+from llcp.tolerances.check import (
+    EPSILON,
+    FAINT,
+    ROUNDING,
+    SETTLED,
+    SPRING_DAMPING,
+    TIGHT,
+    TILT,
+    TOLERANCE,
+)
+from llcp.tolerances.derivative import VIOLATED
 from llcp.tolerances.support import BESIDE_HARD, NEARLY_HARD
 
 
-def in_doubt(program: Program, point: Point, leftover: Floats | float = 0.0) -> Bools:
+def in_doubt(program: Program, point: Point, leftover: Floats | float | None = None) -> Bools:
     """Which of some solutions may not be attained, or may have a variable that is not settled.
 
-    `leftover` is the imbalance that refinement could not remove.
+    `leftover` is the imbalance that refinement could not remove, or None if it was not tried.
     """
     duals = point.y[:, program.layout.equalities :]
     sizes = np.concatenate([duals, program.magnitudes.c], axis=1)
     least = sizes.min(axis=1, where=sizes > 0, initial=np.inf)
     suspect: Bools = least < FAINT * sizes.max(axis=1, initial=0.0)
-    if np.any(leftover):
-        excess = np.where(program.layout.multipliers(point.y), program.constraints(point.u)[0], 0)
-        suspect |= np.maximum(leftover, np.abs(excess).max(axis=1, initial=0.0)) > TILT
+    if leftover is not None:
+        f, _ = program.constraints(point.u)
+        excess = np.where(program.layout.multipliers(point.y), np.abs(f), f)
+        suspect |= np.maximum(leftover, excess.max(axis=1, initial=0.0)) > TILT
     watched = np.zeros(point.y.shape, bool)
     if (vanishing := vanishing_terms(program, point)) is not None:
         # A term so small that its dual is 0 has no spring, so the others must hold it.
@@ -76,26 +87,39 @@ def _loose(
     usual = np.maximum(np.abs(by_rounding), ROUNDING / SPRING_DAMPING)
     involved |= np.abs(by_residual) > TILT / ROUNDING * usual
     moving = np.abs(du) > SETTLED
-    astray = np.abs(_closing_move(program, u, y)) > SETTLED
+    astray = _unclosed(program, u, y)
     return involved & moving | astray, moving | astray
 
 
-def _closing_move(program: Program, u: Floats, y: Floats) -> Floats:
-    """The du of least weight that changes each tight group's f by its excess and its rounding."""
+def _unclosed(program: Program, u: Floats, y: Floats) -> Bools:
+    """The variables that would move if each tight group lost its excess, and its rounding.
+
+    The move is that of least weight. A tight group with no dual need only stop failing.
+    """
     layout, first_curved = program.layout, program.layout.first_curved
     f, slopes = program.constraints(u)
-    G = np.hstack([np.ones((len(u), first_curved)), slopes]) * (y != 0)
-    G[:, : layout.equalities] = 1.0
+    held = layout.gather(np.abs(y)) > 0
+    held[:, : layout.equalities] = True
+    tight = held | (f > -TIGHT)
+    G = np.hstack([np.ones((len(u), first_curved)), slopes]) * tight.take(layout.group, axis=1)
     terms = layout.gather(G * (program.magnitudes.times(np.abs(u)) + np.abs(program.g)))
     terms[:, first_curved:] += 1.0
-    tight = layout.gather(G) > 0
-    excess = np.where(tight, f + EPSILON * terms * arbitrary(layout.groups), 0.0)
+    excess = np.where(held, f + EPSILON * terms * arbitrary(layout.groups), np.maximum(f, 0.0))
 
     kkt = KKT(program)
     columns, groups = kkt.scales(G, y)
     weights = Weights(y[:, first_curved:], G, np.where(tight, 0.0, 1.0))
     kkt.factor(weights, BESIDE_HARD * columns, NEARLY_HARD * groups)
-    return kkt.solve(np.hstack([np.zeros_like(columns), excess]))[:, : layout.n]
+    du = kkt.solve(np.hstack([np.zeros_like(columns), excess]))[:, : layout.n]
+
+    # A failure that no such move takes off may have to come from a term with a share not far above.
+    failure = np.maximum(f, 0.0)
+    failure[:, : layout.equalities] = f[:, : layout.equalities]
+    d_nu = kkt.solve(np.hstack([np.zeros_like(columns), failure]))[:, layout.n :]
+    left = np.abs(NEARLY_HARD * groups * d_nu).take(layout.group, axis=1)
+    small = (left > VIOLATED) & (left / 2 < G) & (G < left / SETTLED)
+    in_small = program.magnitudes.transposed_times(small.astype(np.float64)) > 0
+    return np.asarray((np.abs(du) > SETTLED) | in_small)
 
 
 def _responses(program: Program, y: Floats) -> list[Floats]:

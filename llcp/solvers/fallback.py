@@ -236,7 +236,7 @@ class Search:
     def _reviewed(self) -> Verdict:
         """The verdict on a point that passed the check of its value."""
         verdict = self.best._replace(status=OPTIMAL)
-        leftover = self.imbalance if self.settings.refine else 0.0
+        leftover = self.imbalance if self.settings.refine else None
         if self.balanced and not faint.in_doubt(self.program, self.point, leftover)[0]:
             return verdict
         escaping = self._escaping()
