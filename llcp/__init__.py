@@ -79,7 +79,7 @@ from llcp.errors import (
     SolverError,
     UnitError,
 )
-from llcp.fitting import PosynomialFit, fit_monomial, fit_posynomial
+from llcp.fitting import MonomialFit, PosynomialFit, fit_monomial, fit_posynomial
 from llcp.language.constants import Constant
 from llcp.language.constraints import Constraint, Maximize, Minimize, Objective
 from llcp.language.discrete import FiniteSet
@@ -145,6 +145,7 @@ __all__ = [
     "LLCPWarning",
     "Maximize",
     "Minimize",
+    "MonomialFit",
     "Objective",
     "Parameter",
     "ParameterError",

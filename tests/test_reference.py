@@ -13,6 +13,7 @@ NOT_CALLED = {
     "CompiledProblem",
     "ConvexForm",
     "Diagnosis",
+    "MonomialFit",
     "Explanation",
     "Expression",
     "JensenSearch",

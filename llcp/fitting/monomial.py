@@ -19,9 +19,22 @@ class _Pair(NamedTuple):
 
 
 class MonomialFit(_Pair):
-    """The monomials y = c * gmatmul(A, x), as the pair (c, A).
+    """The monomials y = c * gmatmul(A, x), as the pair (c, A). `fit_monomial` returns one.
 
     Call it as you would a `PosynomialFit`, with numbers or with expressions.
+
+    Attributes
+    ----------
+    c : float or array
+        The coefficient of each monomial.
+    A : array
+        The exponents, with one row for each monomial.
+
+    Examples
+    --------
+    >>> fit = llcp.fit_monomial([1, 2, 4], [3, 12, 48])
+    >>> print(round(fit.c, 9), fit.A.round(9), round(fit(3), 9))
+    3.0 [2.] 27.0
     """
 
     #: The columns of the data: inputs, and outputs. A pair that was made by hand has none.

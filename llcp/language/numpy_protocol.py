@@ -96,6 +96,8 @@ def array_function(expression: Any, function: Any, types: Any, args: Any, option
 
 
 def _refuse(name: str) -> NoReturn:
+    if name in ("absolute", "fabs"):
+        raise TypeError(f"np.{name} works on numbers. For an expression f, write Python's abs(f).")
     raise TypeError(
         f"np.{name} works on numbers, not on expressions. Write llcp.{_SPELLINGS.get(name, name)} "
         "if that is among llcp's atoms, or pass the expression's .value."

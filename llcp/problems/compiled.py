@@ -209,4 +209,4 @@ class CompiledProblem:
         return diagnose(model) if model.choices is None else diagnose_discrete(model)
 
     def __repr__(self) -> str:
-        return f"CompiledProblem({self._model.canonical.layout.describe()})"
+        return f"CompiledProblem({self._model.layout.describe()})"
