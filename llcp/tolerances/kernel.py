@@ -4,6 +4,8 @@
 ENTRY_SECONDS, FLOP_SECONDS = 1e-8, 1e-10
 #: Starting a thread pays only if it has this many seconds of work.
 THREAD_SECONDS = 3e-4
+#: A factorisation with fewer flops has no product that BLAS would share among its own threads.
+THREADED_FLOPS = 1e5
 #: A thread takes members in blocks of about this many seconds. Between blocks it needs the GIL.
 BLOCK_SECONDS = 1e-2
 #: An objective whose exponents are all below this is scaled up, or every point would pass.

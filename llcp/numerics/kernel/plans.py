@@ -1,15 +1,17 @@
 """What the kernel works out once for a layout, and keeps with it."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from llcp.arrays import Ints
+from llcp.numerics.kernel import blas
 from llcp.numerics.kernel.presolve import Plan
 from llcp.numerics.kernel.threads import share
 from llcp.numerics.program import Layout, Pivots, Program
-from llcp.tolerances.kernel import ENTRY_SECONDS, FLOP_SECONDS, THREAD_SECONDS
+from llcp.tolerances.kernel import ENTRY_SECONDS, FLOP_SECONDS, THREAD_SECONDS, THREADED_FLOPS
 
 Room = TypeVar("Room")
 
@@ -22,6 +24,7 @@ class Rooms(Generic[Room]):
         self._idle: list[Room] = []
         entries = len(layout.row) + layout.m + plan.pattern.pairs / 10 + 10
         self._step_seconds = ENTRY_SECONDS * entries + FLOP_SECONDS * plan.pattern.ldl.flops
+        self._uses_blas = plan.pattern.ldl.flops > THREADED_FLOPS
 
     def run(
         self,
@@ -48,7 +51,9 @@ class Rooms(Generic[Room]):
         seconds = steps * self._step_seconds
         if count == 1 or count * seconds < THREAD_SECONDS:
             work(0, count)
-        else:
+            return
+        # BLAS is held even for one thread of ours, so that its rounding is the same for any number.
+        with blas.on_one_thread() if self._uses_blas else nullcontext():
             share(work, count, seconds, threads, cancel)
 
 
@@ -66,7 +71,8 @@ def presolved_rooms(make: Callable[[Plan], Room], program: Program) -> Rooms[Roo
     layout = program.layout
     kept = layout.derived if layout.fixed_exponents else {}
     if Pivots not in kept:
-        kept[Pivots] = program.pivots().rows if len(layout.fixing) else layout.fixing
+        fixes = layout.equalities and len(layout.fixing)
+        kept[Pivots] = program.pivots().rows if fixes else np.zeros(0, np.intp)
     return rooms(make, layout, kept[Pivots])
 
 
