@@ -21,7 +21,6 @@ from llcp.problems.batch import Batch
 from llcp.problems.chunks import solve_chunks
 from llcp.problems.solution import Solution
 from llcp.problems.solution_map import SolutionMap
-from llcp.problems.stats import SolverStats
 from llcp.solvers.discrete.solver import solver_for
 from llcp.solvers.fallback import Verdict
 from llcp.solvers.interface import SOLVED, SOLVER_ERROR
@@ -118,17 +117,7 @@ class CompiledProblem:
         self._warn(alpha, point, [verdict], batched=False)
         if model.has_differences:
             warn_of_differences(model, alpha, batched=False)
-        stats = SolverStats(
-            verdict.solver,
-            verdict.iterations,
-            seconds,
-            ready - began,
-            float(verdict.error),
-            verdict.log,
-            verdict.gap,
-            verdict.kernel,
-        )
-        return Solution(solved, verdict.status, stats)
+        return Solution(solved, verdict, solve_time=seconds, setup_time=ready - began)
 
     def solve_batch(
         self,
@@ -195,10 +184,9 @@ class CompiledProblem:
         self, solver: Any, refine: bool, verbose: bool, options: Mapping[str, Any], guess: bool
     ) -> Settings:
         """`guess` says whether a local solve may start from the variables' values."""
-        if local_only := [name for name in ("starts", "seed") if name in options]:
-            raise ValueError(
-                f"{local_only[0]} is for local solves. Add local=True, or leave it out."
-            )
+        for name in ("starts", "seed"):
+            if name in options:
+                raise ValueError(f"{name} is for local solves. Add local=True, or leave it out.")
         return Settings.read(solver, refine, verbose, options)
 
     def _warn(self, alpha: Floats, point: Point, verdicts: list[Verdict], batched: bool) -> None:

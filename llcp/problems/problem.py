@@ -357,7 +357,7 @@ class Problem(PortedProblem):
         0.5
         """
         solved = self._last_solution()._differentiable()
-        dx = np.ones_like(solved.x)
+        dx = np.ones(solved.x.shape)
         for variable, span in solved.model.variable_spans.items():
             if variable.gradient is not None:
                 dx[0, span] = variable.gradient.ravel()

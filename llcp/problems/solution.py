@@ -28,6 +28,7 @@ from llcp.problems.solution_map import SolutionMap
 from llcp.problems.stats import SolverStats
 from llcp.problems.tables import solution_frame
 from llcp.solvers.discrete.solver import stopped_at_a_choice
+from llcp.solvers.fallback import Verdict
 from llcp.solvers.interface import NO_POINT, SOLVED, UNBOUNDED_KINDS
 from llcp.text.documents import Block, Document
 
@@ -52,8 +53,6 @@ class Solution(Document, PortedSolution):
         How the solve ended, such as ``"optimal"``. The guide has the table of statuses.
     value : float
         The objective at the returned point.
-    solver_stats : SolverStats
-        How the solve went.
 
     Examples
     --------
@@ -63,9 +62,12 @@ class Solution(Document, PortedSolution):
     2.0 0.25
     """
 
-    def __init__(self, solved: SolutionMap, status: str, solver_stats: SolverStats) -> None:
+    def __init__(
+        self, solved: SolutionMap, verdict: Verdict, solve_time: float, setup_time: float
+    ) -> None:
         self._map, self._model = solved, solved.model
-        self.status, self.solver_stats = status, solver_stats
+        self._verdict, self._times = verdict, (solve_time, setup_time)
+        self.status = status = verdict.status
         self.value: float = solved.value[0]
         stopped = stopped_at_a_choice(self._model.choices, status, solved.point.u[0])
         self._is_solved = status in SOLVED or stopped
@@ -73,6 +75,21 @@ class Solution(Document, PortedSolution):
         if not self._has_point:
             limit = solved.canonical.limit(status not in UNBOUNDED_KINDS, solved.point.u[0])
             self.value = np.float64(limit)
+
+    @property
+    def solver_stats(self) -> SolverStats:
+        """How the solve went."""
+        verdict, (solve_time, setup_time) = self._verdict, self._times
+        return SolverStats(
+            solver_name=verdict.solver,
+            num_iters=verdict.iterations,
+            solve_time=solve_time,
+            setup_time=setup_time,
+            residual=float(verdict.error),
+            attempts=verdict.log,
+            gap=verdict.gap,
+            kernel=verdict.kernel,
+        )
 
     @property
     def log_value(self) -> float:

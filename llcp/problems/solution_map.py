@@ -12,8 +12,7 @@ The first two need a singular system. Only then is the other mode run too, with 
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -69,16 +68,14 @@ class SolutionMap(ChainRule):
             self._derivative = derivative_at(self.program, self.point, self.threads)
         return self._derivative
 
-    @contextmanager
-    def _differentiating(self) -> Iterator[Derivative]:
-        """Dφ, for one thread at a time, since its factors have one workspace."""
+    def _checked_derivative(self) -> Derivative:
+        """Dφ. The caller holds the lock, since the factors have one workspace."""
         if self._zero_exponent is not None:
             warn(
                 f"The exponent {brief(self._zero_exponent)} is 0, and its base is "
                 "not a monomial, so the derivative in it is not reliable. Make it 1e-6 instead."
             )
-        with self._lock, np.errstate(all="ignore"):
-            yield self.prepare()
+        return self.prepare()
 
     @cached_property
     def _zero_exponent(self) -> Expression | None:
@@ -97,7 +94,8 @@ class SolutionMap(ChainRule):
 
     def push(self, d_alpha: Floats, outputs: Sequence[Output]) -> list[Floats]:
         """The change in each output."""
-        with self._differentiating() as derivative:
+        with self._lock, np.errstate(all="ignore"):
+            derivative = self._checked_derivative()
             change = self.push_to_program(d_alpha)
             du, d_multipliers, inconsistency = derivative.push_both(change)
             results = self.push_to_outputs(d_alpha, du, d_multipliers, outputs)
@@ -157,7 +155,8 @@ class SolutionMap(ChainRule):
         seeds: Mapping[Output, Floats],
         wanted: slice,
     ) -> Floats:
-        with self._differentiating() as derivative:
+        with self._lock, np.errstate(all="ignore"):
+            derivative = self._checked_derivative()
             gradient = gradient_of(self)
             result, inconsistency = self.pull_to_parameters(derivative, gradient)
             if self._needs_other_mode(derivative):
@@ -183,7 +182,8 @@ class SolutionMap(ChainRule):
 
     def check_value_derivative(self) -> None:
         """Warn if the optimal value has a kink, as it can where the duals are not unique."""
-        with self._differentiating() as derivative:
+        with self._lock, np.errstate(all="ignore"):
+            derivative = self._checked_derivative()
             if self._needs_other_mode(derivative):
                 _is_consistent(self._strain(derivative, EVERY_PARAMETER))
             if kinks := find_kinks(self):

@@ -89,6 +89,8 @@ class Settings:
     @staticmethod
     def read(solver: Any, refine: bool, verbose: bool, options: Mapping[str, Any]) -> "Settings":
         """Check what the user asked for."""
+        if solver is None and refine and not verbose and not options:
+            return _USUAL
         options = dict(options)
         threads = _read_threads(options.pop("threads", None))
         if options or solver is not None:
@@ -136,6 +138,9 @@ class Settings:
         if self.verbose:
             print(f"llcp: {line}", flush=True)
         return line
+
+
+_USUAL = Settings()
 
 
 def _read_threads(threads: Any) -> int | None:
