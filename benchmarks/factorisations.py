@@ -60,4 +60,4 @@ def least_time(factor):
 print("| Model | llcp | qdldl | rslab | feral-solver |\n|---|--:|--:|--:|--:|")
 for name, size in MODELS:
     times = [least_time(factor) for factor in candidates(upper_triangle(name, size))]
-    print(f"| `{name}`, {size:,} |", *(f"{1e3 * each:.3g} ms |" for each in times), flush=True)
+    print(f"| `{name}`, {size:,} |", *(f"{1e3 * each:.4g} ms |" for each in times), flush=True)
