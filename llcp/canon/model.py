@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from llcp.arrays import Floats
+from llcp.arrays import Bools, Floats
 from llcp.canon.canonical import Canonical, canonicalize
 from llcp.canon.discrete import choices_of
 from llcp.errors import ParameterError
@@ -20,6 +20,7 @@ from llcp.language.graph import postorder
 from llcp.language.identity import nearest_copy, new_key
 from llcp.language.leaves import Leaf, Parameter, Variable
 from llcp.language.rules import require_dgp
+from llcp.language.tape import Values
 from llcp.language.watched import Watched
 from llcp.text.plain import enumeration
 
@@ -121,6 +122,17 @@ class Model:
             names = enumeration([parameter.name() for parameter in self.parameters]) or "none"
             raise ParameterError(f"{key!r} is not one of the problem's parameters: {names}.")
         return own
+
+    def leaf_values(self, alpha: Floats, x: Floats) -> Values:
+        """Each variable's and parameter's entries in a batch, as a tape takes them."""
+        values: Values = {leaf: x[:, span] for leaf, span in self.variable_spans.items()}
+        values |= {leaf: alpha[:, span] for leaf, span in self.parameter_spans.items()}
+        return values
+
+    def variables_among(self, columns: Bools) -> list[Variable]:
+        """The variables that have an entry among the marked columns of the program."""
+        marked = columns[self.canonical.R.columns]
+        return [x for x, span in self.variable_spans.items() if marked[span].any()]
 
     def read(self, values: Mapping[Parameter, Any] | None) -> Floats:
         """α, checked and copied, as a batch of one. A parameter left out has its own value."""

@@ -29,10 +29,8 @@ def warn_of_cancellation(model: Model, needs: Needs, alpha: Floats, u: Floats) -
     if max(needs.degrees.values(), default=0) <= LOW_DEGREE:
         return
     statements: Sequence[Statement] = [model.objective, *model.constraints]
-    tape, x = Tape(side for each in statements for side in each._sides), model.canonical.R(u)
-    leaves: Values = {leaf: x[:, span] for leaf, span in model.variable_spans.items()}
-    leaves |= {leaf: alpha[:, span] for leaf, span in model.parameter_spans.items()}
-    values = tape.evaluate(leaves)
+    tape = Tape(side for each in statements for side in each._sides)
+    values = tape.evaluate(model.leaf_values(alpha, model.canonical.R(u)))
     expanded, own = (_sizes(tape, values, needs, most) for most in (np.inf, LOW_DEGREE))
 
     for statement in statements:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from llcp.arrays import Bools, Floats, entry_name
+from llcp.arrays import Floats, entry_name
 from llcp.canon.model import Model
 from llcp.diagnosis.conflicts import Conflicts
 from llcp.diagnosis.solve_warnings import describe_direction, escape
@@ -131,10 +131,7 @@ def _outcome(model: Model) -> Diagnosis:
         elif status == OPTIMAL and not direction.any() and verdict.unsettled is None:
             story.append("It is attained, at one point only.")
 
-    def among(columns: Bools) -> list[Variable]:
-        picked = columns[canonical.R.columns]
-        return [x for x, span in model.variable_spans.items() if picked[span].any()]
-
+    among = model.variables_among
     return Diagnosis(
         status, story, [], 1.0, among(direction < 0), among(direction > 0), among(flat)
     )

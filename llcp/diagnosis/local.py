@@ -10,7 +10,7 @@ from llcp.arrays import Bools, Floats, entry_name
 from llcp.canon.model import Model
 from llcp.canon.signomial import SignomialCanonical
 from llcp.diagnosis.diagnose import Diagnosis
-from llcp.diagnosis.solve_warnings import describe_direction
+from llcp.diagnosis.solve_warnings import describe_direction, in_members
 from llcp.errors import warn
 from llcp.language.constraints import Constraint
 from llcp.numerics.composed import Composed
@@ -45,25 +45,22 @@ def warn_of_local(
     model: Model, alpha: Floats, point: Point, verdicts: Sequence[Verdict], batched: bool
 ) -> None:
     """Name the constraints that stay violated, and the variables that run to infinity."""
-
-    def where(members: Sequence[int]) -> str:
-        return f" in batch member {enumeration([*map(str, members)])}" if batched else ""
-
     if failed := [k for k, each in enumerate(verdicts) if each.status == LOCALLY_INFEASIBLE]:
         u = point.u[failed[0]]
         found = _violated(model, alpha[failed[0]], u)
         texts = [_with_entries(*item) for item in found.items()] or [_DOMAIN]
         nearest = f" Still violated at the nearest point: {enumeration(texts, NAMED)}."
         known = nearest if np.isfinite(u).all() else ""
-        warn(f"No feasible point was found{where(failed)}.{known} {_NO_PROOF}")
+        warn(f"No feasible point was found{in_members(failed, batched)}.{known} {_NO_PROOF}")
 
     solved = np.flatnonzero([each.status in SOLVED for each in verdicts])
     rising = _drift(model, alpha[solved], point.select(solved)) > 0 if len(solved) else None
     if rising is not None and rising.any():
         members = solved[rising.any(axis=1)].tolist()
         direction = describe_direction(model.canonical, np.where(rising.any(axis=0), 1.0, 0.0))
+        where = in_members(members, batched)
         warn(
-            f"The value is not attained{where(members)}: it is only approached as {direction}. "
+            f"The value is not attained{where}: it is only approached as {direction}. "
             "The point returned is one on the way. Add a bound. If there is one, then the terms "
             "that decide the variable are too small beside the others: give them more weight."
         )
@@ -144,10 +141,8 @@ def diagnose_locally(model: Model) -> Diagnosis:
         advice = "Bound the variables that may be far from 1, and keep each divisor away from 0."
         return Diagnosis(status, ["\n".join(["No start led to a solution.", *verdict.log]), advice])
 
-    moving = direction[canonical.R.columns]
-    spans = model.variable_spans.items()
-    to_zero = [x for x, span in spans if (moving[span] < 0).any()]
-    to_infinity = [x for x, span in spans if (moving[span] > 0).any()]
+    to_zero = model.variables_among(direction < 0)
+    to_infinity = model.variables_among(direction > 0)
     return Diagnosis(status, story, to_zero=to_zero, to_infinity=to_infinity)
 
 

@@ -34,6 +34,11 @@ _UNSETTLED = (
 )
 
 
+def in_members(members: Sequence[int], batched: bool) -> str:
+    """The words that say which members of a batch a warning is about, or none for one solve."""
+    return f" in batch member {enumeration([*map(str, members)])}" if batched else ""
+
+
 def warn_of_doubts(
     model: Model, alpha: Floats, u: Floats, verdicts: Sequence[Verdict], batched: bool
 ) -> None:
@@ -46,9 +51,6 @@ def warn_of_doubts(
         return
     canonical, R = model.canonical, model.canonical.R
 
-    def where(members: Sequence[int]) -> str:
-        return f" in batch member {enumeration([*map(str, members)])}" if batched else ""
-
     by_message: dict[str, list[int]] = {}
     for k, verdict in doubted.items():
         if message := verdict.doubt or _STATUS_WARNINGS.get(verdict.status):
@@ -56,25 +58,26 @@ def warn_of_doubts(
     for message, members in by_message.items():
         error = max(doubted[k].error for k in members)
         gap = max(doubted[k].gap for k in members)
-        warn(message.format(where=where(members), error=error, gap=gap))
+        warn(message.format(where=in_members(members, batched), error=error, gap=gap))
 
     # A solution that runs off often leaves other variables adrift, so those make one warning.
     sentences = []
     members = [k for k, verdict in doubted.items() if verdict.escaping is not None]
     # Only the first member's direction is worked out, since each may need a solve of its own.
     if members and (direction := escape(model, alpha[members[:1]], doubted[members[0]])).any():
-        sentences.append(_not_attained(canonical, direction, where(members)))
+        sentences.append(_not_attained(canonical, direction, in_members(members, batched)))
     unsettled = {k: v.unsettled for k, v in doubted.items() if v.unsettled is not None}
     if members := [k for k, columns in unsettled.items() if columns[R.columns].any()]:
         names = enumeration(R.names(np.logical_or.reduce([unsettled[k] for k in members])))
-        sentences.append(_UNSETTLED.format(names=names, where=where(members)))
+        sentences.append(_UNSETTLED.format(names=names, where=in_members(members, batched)))
     if sentences:
         warn(" ".join(sentences))
 
     if members := np.flatnonzero(extreme[:, R.columns].any(axis=1)).tolist():
+        where = in_members(members, batched)
         warn(
             f"The value of {enumeration(R.names(extreme[members[0]]))} is beyond the "
-            f"range of floating point{where(members)}. Change its unit, or add a bound."
+            f"range of floating point{where}. Change its unit, or add a bound."
         )
 
 

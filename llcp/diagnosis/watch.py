@@ -7,7 +7,7 @@ import numpy as np
 from llcp.arrays import Floats
 from llcp.canon.model import Model
 from llcp.errors import warn
-from llcp.language.tape import Tape, Values
+from llcp.language.tape import Tape
 from llcp.solvers.fallback import Verdict
 from llcp.solvers.interface import SOLVED
 from llcp.text.plain import enumeration
@@ -22,8 +22,7 @@ def warn_of_watched(
         return
     with np.errstate(over="ignore"):
         x = model.canonical.R(u[solved])
-    leaves: Values = {leaf: x[:, span] for leaf, span in model.variable_spans.items()}
-    leaves |= {leaf: alpha[solved, span] for leaf, span in model.parameter_spans.items()}
+    leaves = model.leaf_values(alpha[solved], x)
     values = Tape(arg for atom in model.watched for arg in atom._args).evaluate(leaves)
 
     messages = []

@@ -11,7 +11,8 @@ from llcp.language.curvature import ZERO
 from llcp.language.expression import VARIABLES, Expression
 from llcp.language.leaves import Variable
 from llcp.language.tape import Tape
-from llcp.tolerances.teaching import JITTER, LARGEST_LOG
+from llcp.tolerances.language import LARGEST_LOG
+from llcp.tolerances.teaching import JITTER
 
 
 def values_at(

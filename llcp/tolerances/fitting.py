@@ -33,5 +33,3 @@ NEGLIGIBLE_SLOPE = 1e-10
 RANGE_SLACK = 1e-4
 #: A breach of log-log convexity below this is not worth a warning.
 NOTABLE_BREACH = 0.02
-#: A number whose logarithm is larger than this in size is printed as an exponential.
-LARGEST_LOG = 700.0

@@ -10,8 +10,5 @@ CLEAR_BREACH = 1e-7
 #: some hundreds of rounding errors.
 JITTER = 1e-13
 
-#: A value whose logarithm is beyond this is too near overflow or underflow to be trusted.
-LARGEST_LOG = 700
-
 #: The most numbers that are evaluated in one round of trying random points.
 SEARCH_ENTRIES = 2_000_000
